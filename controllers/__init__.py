@@ -1,0 +1,1 @@
+"""The paper's cascade, and the policies that challenge it."""

@@ -1,0 +1,32 @@
+"""Where our cascade departs from the law as printed."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Departures:
+    """Set one to False to fly that part as the paper prints it, and measure what it buys."""
+
+    gain_schedule: bool = True
+    """Divide the pitch gain by G, since pitching changes the lift as well as turning the thrust."""
+
+    plan_rates: bool = True
+    """Take attitude rates from the plan, not by differentiating the command."""
+
+    inflow_allocation: bool = True
+    """Let the allocator know the rotors' inflow, where Remark 3 keeps the coefficients of hover."""
+
+    whole_force_roll: bool = True
+    """Take roll from the whole force needed, not from the thrust's vertical part."""
+
+    thrust_projection: bool = True
+    """Command the part of the wanted thrust that lies along the nose, not its magnitude."""
+
+    moment_feedforward: bool = True
+    """Cancel the aerodynamic moment along the plan, which Remark 2 neglects."""
+
+    rotor_dynamics: bool = True
+    """Allow for the motors' lag, and for the torque of spinning the rotors up."""
+
+    moment_priority: bool = True
+    """When rotors saturate, give up thrust before moments instead of clipping each rotor."""

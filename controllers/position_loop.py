@@ -1,0 +1,50 @@
+"""The outer loop (the paper's Eq. 11 to 13): from the tracking error to a thrust and an attitude."""
+
+import casadi as ca
+
+from qrbp_gym.aliases import Expr
+from qrbp_gym.envs.observation import Observation
+from qrbp_gym.plant import rotations
+from qrbp_gym.plant.airframe import GRAVITY, Airframe
+from qrbp_gym.plant.symbolic import TINY, clip
+
+from .departures import Departures
+
+# Where the force needed is less than this share of the weight, rolling achieves little and fades out.
+_WEIGHTLESS = 0.4
+_MOST_ROLL_CORRECTION = 0.5
+TUNE = {}
+
+
+def needed_force(body: Airframe, seen: Observation, omega_n: Expr, zeta: Expr) -> Expr:
+    """What thrust and aerodynamics together must supply: Eq. 13, and the weight."""
+    feedback = 2 * zeta * omega_n * seen.velocity_error + omega_n**2 * seen.position_error
+    return body.mass * (seen.reference_acceleration + feedback + ca.DM([0, 0, GRAVITY]))
+
+
+def roll_correction(force: Expr, weight: Expr) -> Expr:
+    """The further roll that brings `force`, given in the rolled frame, into the plane of symmetry."""
+    correction = ca.atan2(-force[1] * force[2], force[2] ** 2 + (_WEIGHTLESS * weight) ** 2)
+    return clip(correction, -TUNE.get("roll",_MOST_ROLL_CORRECTION), TUNE.get("roll",_MOST_ROLL_CORRECTION))
+
+
+def invert(
+    body: Airframe, force: Expr, feedforward: Expr, planned_angles: Expr, nose: Expr, departures: Departures
+) -> tuple[Expr, Expr, Expr]:
+    """Eq. 12. Returns the thrust to command, the Euler angles to command, and the wanted thrust's size."""
+    planned_roll, heading = planned_angles[0], planned_angles[2]
+    to_planned = rotations.matrix(rotations.from_euler(planned_roll, 0, heading)).T
+    force, feedforward, nose = (to_planned @ vector for vector in (force, feedforward, nose))
+    if departures.whole_force_roll:
+        # Rolling turns the lift along with the thrust.
+        roll = roll_correction(force, body.weight)
+        upward = force[2] * ca.cos(roll) - force[1] * ca.sin(roll) - feedforward[2]
+    else:
+        thrust = force - feedforward
+        roll = ca.atan2(-thrust[1] * ca.copysign(1, thrust[2]), ca.fabs(thrust[2]))
+        upward = thrust[2] * ca.cos(roll) - thrust[1] * ca.sin(roll)
+    forward = force[0] - feedforward[0]
+    size = ca.sqrt(forward**2 + upward**2 + TINY)
+    along_nose = forward * nose[0] + upward * (nose[2] * ca.cos(roll) - nose[1] * ca.sin(roll))
+    angles = ca.vertcat(planned_roll + roll, ca.atan2(upward, forward), heading)
+    return along_nose if departures.thrust_projection else size, angles, size

@@ -1,0 +1,48 @@
+"""What the controllers work out beforehand, from the plan and the nominal vehicle."""
+
+import casadi as ca
+import numpy as np
+
+from qrbp_gym.aliases import Array, Expr
+from qrbp_gym.planning.plan import Plan, rigid_body_states
+from qrbp_gym.plant import rotations
+from qrbp_gym.plant.airframe import ATTITUDE, NOMINAL, VELOCITY
+from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.symbolic import over_rows
+
+
+def aerodynamic_force(model: Model, plan: Plan) -> Array:
+    """The model's steady force along the plan, in the world."""
+
+    def force(state: Expr, thrust: Expr) -> Expr:
+        rotation = rotations.matrix(state[ATTITUDE])
+        return rotation @ model.steady(rotation.T @ state[VELOCITY], thrust).aerodynamic_force
+
+    return over_rows(force, rigid_body_states(plan), plan.thrust)
+
+
+def lift_per_pitch(model: Model, plan: Plan) -> Array:
+    """∂L/∂θ along the plan: how the aerodynamic force across the nose grows with pitch."""
+
+    def slope(velocity: Expr, angles: Expr, thrust: Expr) -> Expr:
+        rotation = rotations.matrix(rotations.from_euler(*ca.vertsplit(angles)))
+        force = rotation @ model.steady(rotation.T @ velocity, thrust).aerodynamic_force
+        return ca.dot(rotation[:, 2], ca.jacobian(force, angles)[:, 1])
+
+    return over_rows(slope, plan.velocity, plan.euler_angles, plan.thrust)
+
+
+def aerodynamic_moment(model: Model, plan: Plan) -> Array:
+    """The moment on the body along the plan, rate damping included, with four equal rotors."""
+
+    def moment(rigid_body: Expr, thrust: Expr) -> Expr:
+        air_velocity = rotations.matrix(rigid_body[ATTITUDE]).T @ rigid_body[VELOCITY]
+        return equal_rotor_moment(model, rigid_body, air_velocity, thrust)
+
+    return over_rows(moment, rigid_body_states(plan), plan.thrust)
+
+
+def equal_rotor_moment(model: Model, rigid_body: Expr, air_velocity: Expr, thrust: Expr) -> Expr:
+    steady = model.steady(air_velocity, thrust)
+    state = ca.vertcat(rigid_body, steady.internal_state)
+    return model.loads(state, ca.repmat(steady.rotor_speed, 4), air_velocity, NOMINAL).moment

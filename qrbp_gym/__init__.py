@@ -1,0 +1,65 @@
+"""A Gymnasium simulator of a quadrotor biplane tailsitter. Importing it registers the `QRBP/` ids.
+
+The names in `__all__` are the public interface, with those of `qrbp_gym.analysis` and `qrbp_gym.sb3`.
+Every other module is private and may change.
+"""
+
+from pathlib import Path as _Path
+from typing import Any as _Any
+
+import gymnasium as _gymnasium
+
+from qrbp_gym import registry as _registry
+
+__version__ = "1.0.0"
+
+# In a checkout, controllers/ and scenarios/ stand beside this package instead of inside it.
+if not (_Path(__file__).parent / "controllers").is_dir():
+    __path__.append(str(_Path(__file__).parent.parent))
+
+# Loaded on first use, so that importing the package costs no more than importing Gymnasium.
+_EXPORTS = {
+    "Conditions": "qrbp_gym.envs.conditions",
+    "Departures": "qrbp_gym.controllers.departures",
+    "FlightLog": "qrbp_gym.scoring.flight_log",
+    "InputError": "qrbp_gym.errors",
+    "Mission": "qrbp_gym.planning.mission",
+    "OBSERVATION_SLICES": "qrbp_gym.envs.observation",
+    "Plan": "qrbp_gym.planning.plan",
+    "PlanningError": "qrbp_gym.errors",
+    "Plant": "qrbp_gym.plant.public",
+    "Score": "qrbp_gym.scoring.score",
+    "Vehicle": "qrbp_gym.vehicle.description",
+    "evaluate": "qrbp_gym.scoring.evaluation",
+    "load_mission": "qrbp_gym.scenarios.registry",
+    "load_vehicle": "qrbp_gym.vehicle.catalogue",
+    "make_policy": "qrbp_gym.envs.policies",
+    "plan_mission": "qrbp_gym.scenarios.store",
+    "plan_reference": "qrbp_gym.planning.reference",
+    "register_scenario": "qrbp_gym.scenarios.registry",
+    "register_vehicle": "qrbp_gym.vehicle.catalogue",
+    "sweep": "qrbp_gym.scoring.sweep",
+}
+__all__ = list(_EXPORTS)
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _registry.resolve(f"{_EXPORTS[name]}:{name}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_EXPORTS})
+
+
+for _id, _scenario in _registry.ENVIRONMENTS.items():
+    # The environment checks its own input and call order, at a fraction of the wrappers' cost.
+    _gymnasium.register(
+        _id,
+        entry_point="qrbp_gym.envs.single:QrbpEnv",
+        vector_entry_point="qrbp_gym.envs.vector:QrbpVectorEnv",
+        kwargs={"scenario": _scenario},
+        order_enforce=False,
+        disable_env_checker=True,
+    )

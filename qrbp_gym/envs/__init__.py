@@ -1,0 +1,1 @@
+"""The Gymnasium environments: one compiled program serves one vehicle and a batch."""

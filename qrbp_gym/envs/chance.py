@@ -1,0 +1,34 @@
+"""Each vehicle's random numbers, a pure function of its seed, its episode and its step."""
+
+import enum
+
+import casadi as ca
+
+from qrbp_gym.aliases import Expr
+from qrbp_gym.kernels.program import Program
+
+
+class Stream(enum.IntEnum):
+    """One for each use, so that switching a condition on leaves the others' draws as they were."""
+
+    WIND = 1
+    GUSTS = 2
+    TURBULENCE = 3
+    NOISE = 4
+    BIAS = 5
+    VEHICLE = 6
+
+
+class Chance:
+    def __init__(self, program: Program, step: Expr) -> None:
+        self._program, self._step = program, step
+        self._seed, self.episode = program.state("seed"), program.state("episode")
+
+    def uniform(self, stream: Stream, count: int) -> Expr:
+        return self._program.uniform(count, self._keys(stream))
+
+    def normal(self, stream: Stream, count: int) -> Expr:
+        return self._program.normal(count, self._keys(stream))
+
+    def _keys(self, stream: Stream) -> Expr:
+        return ca.vertcat(self._seed, self.episode, self._step * 64 + int(stream))

@@ -1,0 +1,67 @@
+"""The weather, the sensors' errors and the vehicle's imperfections. Each can be set by itself."""
+
+from pathlib import Path
+from typing import Annotated
+
+import pydantic
+
+from qrbp_gym.files.catalogue import Catalogue
+from qrbp_gym.files.document import Document, Name, Section, between
+
+Health = Annotated[float, between(0, 1)]
+Heading = Annotated[float, between(-6.2832, 6.2832)]
+
+
+class SensorErrors(Section):
+    """Standard deviations on each axis, in m, m/s, rad, rad/s and m/s²."""
+
+    position: float = between(0, 100, default=0.0)
+    velocity: float = between(0, 100, default=0.0)
+    attitude: float = between(0, 0.5, default=0.0)
+    body_rates: float = between(0, 10, default=0.0)
+    specific_force: float = between(0, 100, default=0.0)
+
+
+class Gust(Section):
+    """A 1 − cos gust, peaking at `speed` along `heading` and `updraft` upward.
+
+    A `start` or `heading` left out is drawn for each episode.
+    """
+
+    speed: float = between(0, 50, default=0.0)
+    updraft: float = between(-50, 50, default=0.0)
+    duration: float = between(0.02, 600, default=1.0)
+    start: Annotated[float, between(0, 600)] | None = None
+    heading: Heading | None = None
+
+
+class Conditions(Document):
+    """What a flight meets beyond the nominal vehicle in still air. With no arguments it is calm.
+
+    - `wind_speed` (m/s) blows toward `wind_heading` (rad from x toward y), drawn per episode if left out.
+    - `turbulence` is W20 of the low-altitude Dryden model: the wind at 20 ft that sets its strength.
+    - `gusts` is a list of up to 16 tables: `speed`, `updraft`, `duration`, `start`, `heading`.
+    - `noise` (drawn each step) and `bias` (each episode) are tables of standard deviations: `position`,
+      `velocity`, `attitude`, `body_rates`, `specific_force`.
+    - `action_delay` is in seconds.
+    - `rotor_health` is the share of its static thrust that each motor keeps.
+    - Each `*_spread` is the half-width of a uniform factor, drawn per episode: 0.05 is ±5%.
+    """
+
+    name: Name = "custom"
+    wind_speed: float = between(0, 50, default=0.0)
+    wind_heading: Heading | None = None
+    turbulence: float = between(0, 50, default=0.0)
+    action_delay: float = between(0, 0.2, default=0.0)
+    rotor_health: tuple[Health, Health, Health, Health] = (1.0, 1.0, 1.0, 1.0)
+    mass_spread: float = between(0, 0.5, default=0.0)
+    inertia_spread: float = between(0, 0.5, default=0.0)
+    wing_spread: float = between(0, 0.5, default=0.0)
+    rotor_spread: float = between(0, 0.5, default=0.0)
+    noise: SensorErrors = SensorErrors()
+    bias: SensorErrors = SensorErrors()
+    gusts: tuple[Gust, ...] = pydantic.Field(default=(), max_length=16)
+
+
+DEFAULT_CONDITIONS = "calm"
+CONDITIONS = Catalogue("conditions", Conditions, Path(__file__).parent / "presets")

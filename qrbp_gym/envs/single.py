@@ -1,0 +1,119 @@
+"""One vehicle as a Gymnasium environment."""
+
+from math import isfinite
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from qrbp_gym.aliases import Array
+from qrbp_gym.envs import observation
+from qrbp_gym.envs.outcomes import OUTCOMES
+from qrbp_gym.envs.simulator import RENDER_MODES, Simulator, as_numbers, checked_actions, seed_array
+from qrbp_gym.envs.task import Scenario, make_task
+from qrbp_gym.errors import InputError
+
+_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+
+
+class QrbpEnv(Simulator, gym.Env[Array, Array]):
+    """A quadrotor biplane tailsitter that must track a planned mission.
+
+    ## Actions
+    Four numbers in [-1, 1]; by default rotor speeds, from stopped to the maximum. Finite values outside
+    are clipped. NaN, infinity or a wrong shape raises `ValueError` and changes nothing.
+
+    ## Observations
+    One float32 vector; `observation_slices` names its parts. It holds the measured state, the tracking
+    error, the reference with a look ahead, F_A*, the mission's progress and the nearest obstacles.
+
+    ## Reward
+    Up to 1 a step for staying close to the reference with smooth commands, and 10 on success. It is
+    never negative, so ending early never pays. `info` holds each term.
+
+    ## Start
+    In trim at the plan's first state, plus the `reset` options `position_offset` and `velocity_offset`.
+
+    ## Ending
+    `terminated` at the plan's end (`"success"` or `"missed-goal"`) or on a `"collision"`, a `"crash"`
+    or when `"lost"`. `info["outcome"]` says which.
+
+    ## Arguments
+    `scenario`, `vehicle`, `plant`, `conditions`, `action_mode`, `stop_on_failure`, `force_model`,
+    `heading`, `dt` and `render_mode`: see docs/environments.md.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 100}  # noqa: RUF012
+
+    def __init__(self, scenario: Scenario = "hover-to-forward", render_mode: str | None = None, **keywords: Any) -> None:
+        super().__init__(make_task(scenario, **keywords), 1, render_mode, full_info=True)
+        self.render_mode = render_mode
+        self.metadata = {**self.metadata, "render_fps": round(1 / self.dt)}
+        self.observation_space = observation.observation_space()
+        self.action_space = observation.action_space()
+
+    def _bind(self) -> None:
+        super()._bind()
+        rows = (self._machine.ports[name][0] for name in ("action", "observation", "reward", "flags", "info"))
+        self._port_action, self._port_observation, self._port_reward, self._port_flags, self._port_info = rows
+
+    @property
+    def state(self) -> Array:
+        """The plant's true state, laid out as `plant.state_slices` says. For analysis, not for policies."""
+        return np.array(self._machine.get("state")[0])
+
+    @state.setter
+    def state(self, state: Array) -> None:
+        state = as_numbers("state", state)
+        if state.shape != (self.plant.state_size,) or not np.isfinite(state).all():
+            raise InputError(f"state should be {self.plant.state_size} finite numbers")
+        self._machine.set("state", state)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        self._restart(seed_array(seed, 1), np.array([True]), options or {})
+        gym.Env.reset(self, seed=None if seed is None else int(seed))
+        result = self._result()
+        return result[0], result[-1]
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        # The usual action passes this in a fraction of the time that the full check takes.
+        if not (
+            type(action) is np.ndarray
+            and action.shape == (4,)
+            and (action.dtype is _FLOAT32 or action.dtype is _FLOAT64)
+            and isfinite(sum(action.tolist()))
+        ):
+            action = checked_actions(action, (4,))
+        self._port_action[...] = action
+        self._step()
+        return self._result()
+
+    def _result(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        reward, alive, position, velocity, smoothness, success = self._port_reward.tolist()
+        terminated, _, outcome = self._port_flags.tobytes()
+        truth = self._port_info.copy()
+        info = {
+            "position": truth[0:3],
+            "velocity": truth[3:6],
+            "reference_position": truth[6:9],
+            "reference_velocity": truth[9:12],
+            "outcome": OUTCOMES[outcome],
+            "reward_alive": alive,
+            "reward_position": position,
+            "reward_velocity": velocity,
+            "reward_smoothness": smoothness,
+            "reward_success": success,
+        }
+        if self.render_mode is not None:
+            self._watch()
+        return self._port_observation.copy(), reward, terminated == 1, False, info
+
+    def render(self) -> Any:
+        """The frame as an RGB array in `rgb_array` mode. In `human` mode the window draws by itself."""
+        frames = self._frames()
+        return None if frames is None else frames[0]
+
+    def close(self) -> None:
+        self._close_viewer()

@@ -1,0 +1,26 @@
+"""The two failures that a caller is expected to handle."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, name or argument is wrong. The message names it and says why."""
+
+
+class PlanningError(RuntimeError):
+    """A mission has no plan, or a flight condition no trim. The message names the cause."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    choices = list(known)
+    close = difflib.get_close_matches(str(name), choices, n=1)
+    hint = f"Did you mean {close[0]!r}? " if close else ""
+    return InputError(f"unknown {kind} {name!r}. {hint}Choose from: {', '.join(choices)}.")
+
+
+def check_count(name: str, value: object, most: int = 2**53) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not 1 <= int(value) <= most:
+        raise InputError(f"{name} should be a whole number from 1 to {most:,}, not {value!r}")
+    return int(value)

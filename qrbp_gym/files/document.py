@@ -1,0 +1,103 @@
+"""Validated descriptions that live in TOML files: vehicles, missions and conditions."""
+
+import difflib
+import tomllib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+import pydantic
+import tomli_w
+
+from qrbp_gym.aliases import PathLike
+from qrbp_gym.errors import InputError
+from qrbp_gym.files.atomic import write_text
+from qrbp_gym.files.text import read_text
+
+Number = Annotated[float, pydantic.Field(strict=True, ge=-1e6, le=1e6)]
+Positive = Annotated[float, pydantic.Field(strict=True, gt=0, le=1e6)]
+NonNegative = Annotated[float, pydantic.Field(strict=True, ge=0, le=1e6)]
+Name = Annotated[str, pydantic.Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f]*$")]
+
+_MOST_PROBLEMS_SHOWN = 5
+
+
+def between(low: float, high: float, **field: Any) -> Any:
+    """A field that holds a number from `low` to `high`."""
+    return pydantic.Field(strict=True, ge=low, le=high, **field)
+
+
+class Section(pydantic.BaseModel):
+    """An immutable table that refuses unknown keys, NaN and infinity."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        return self._checked({**dict(self), **changes}, type(self).__name__)
+
+    @classmethod
+    def _checked(cls, content: Mapping[str, Any], source: PathLike) -> Self:
+        try:
+            return cls.model_validate(content)
+        except pydantic.ValidationError as error:
+            # A misspelt key also shows as a missing one: lead with the misspelling.
+            problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+            shown = "; ".join(_describe(cls, problem) for problem in problems[:_MOST_PROBLEMS_SHOWN])
+            raise InputError(f"{source}: {shown}") from None
+
+
+class Document(Section):
+    """A `Section` that is a whole file."""
+
+    FORMAT_VERSION: ClassVar[int] = 1
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a TOML file. Whatever is wrong raises `InputError`, naming the file and the field."""
+        try:
+            content = tomllib.loads(read_text(path))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"{path}: not valid TOML, or cut off: {error}") from None
+        check_version(path, content.pop("format_version", 1), cls.FORMAT_VERSION)
+        if "name" in cls.model_fields:
+            content.setdefault("name", Path(path).stem)
+        return cls._checked(content, path)
+
+    def save(self, path: PathLike) -> None:
+        """Write a TOML file that `load` reads back."""
+        content = {"format_version": self.FORMAT_VERSION, **self.model_dump(exclude_none=True)}
+        write_text(path, tomli_w.dumps(content))
+
+
+def check_version(path: PathLike, version: object, newest: int) -> None:
+    if isinstance(version, bool) or not isinstance(version, int | float) or version < 1 or version % 1:
+        raise InputError(f"{path}: format_version must be a whole number from 1, not {version!r}")
+    if version > newest:
+        raise InputError(
+            f"{path}: format_version {version} is newer than this qrbp-gym reads ({newest}); upgrade it"
+        )
+
+
+def _describe(model: type[Section], problem: Mapping[str, Any]) -> str:
+    location = problem["loc"]
+    field = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    if problem["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(str(location[-1]).lower(), _keys_at(model, location[:-1]), n=1)
+        return f"{field}: unknown key" + (f" (did you mean {close[0]}?)" if close else "")
+    if problem["type"] == "missing":
+        return f"{field}: missing"
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if isinstance(problem["input"], str | int | float):
+        message += f", not {problem['input']!r:.40}"
+    return f"{field}: {message}" if field else message
+
+
+def _keys_at(model: type[Section], location: tuple[str | int, ...]) -> list[str]:
+    for part in location:
+        if isinstance(part, str):
+            annotation = model.model_fields[part].annotation
+            options = (annotation, *typing.get_args(annotation))
+            model = next(kind for kind in options if hasattr(kind, "model_fields") and kind is not None)
+    return list(model.model_fields)

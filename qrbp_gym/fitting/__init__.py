@@ -1,0 +1,1 @@
+"""Fitting the rotor and wing models to measured tables."""

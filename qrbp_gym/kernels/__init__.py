@@ -1,0 +1,1 @@
+"""The back end: programs of CasADi expressions, compiled to vector machine code."""

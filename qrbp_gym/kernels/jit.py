@@ -1,0 +1,55 @@
+"""From LLVM IR to callable machine code, cached on disk under a hash of the IR and the processor."""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from qrbp_gym.files.cache import cached_bytes
+
+
+class Library:
+    """Loaded machine code. Its functions release the GIL, and live as long as it does."""
+
+    def __init__(self, text: str) -> None:
+        key = "\n".join((llvmlite.__version__, *_host(), text))
+        code = cached_bytes("kernels", key, lambda: _target_machine().emit_object(_parse(text)))
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+
+    def function(self, name: str) -> Callable[[Any], None]:
+        return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._engine.get_function_address(name))
+
+
+load_library = functools.lru_cache(maxsize=64)(Library)
+
+
+def assembly(text: str) -> str:
+    return str(_target_machine().emit_assembly(_parse(text)))
+
+
+def _parse(text: str) -> Any:
+    module = llvm.parse_assembly(text)
+    module.triple = _host()[0]
+    module.verify()
+    return module
+
+
+@functools.cache
+def _host() -> tuple[str, str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # some platforms do not tell; the processor's name then implies them
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def _target_machine() -> Any:
+    triple, processor, features = _host()
+    return llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=2, jit=True)

@@ -1,0 +1,67 @@
+"""Moving numbers between the caller's rows (one a vehicle) and the kernel's vectors (one a field)."""
+
+from collections.abc import Iterator, Sequence
+
+from qrbp_gym.kernels.ir import Builder, Real
+from qrbp_gym.kernels.program import DataType
+
+ELEMENT = {"float64": "double", "float32": "float", "int8": "i8"}
+_NARROW = {"float32": "fptrunc", "int8": "fptosi"}
+_WIDEN = {"float32": "fpext", "int8": "sitofp"}
+
+
+def load_columns(
+    builder: Builder, rows: Sequence[str], dtype: DataType, wanted: Sequence[bool]
+) -> Iterator[tuple[int, Real]]:
+    """Each wanted column of `rows`, which are one pointer a lane."""
+    element, lanes = ELEMENT[dtype], builder.lanes
+    for start, count in _runs(len(wanted)):
+        if not any(wanted[start : start + count]):
+            continue
+        pieces = [
+            builder.emit(f"load <{count} x {element}>, ptr {_offset(builder, row, element, start)}, align 1")
+            for row in rows
+        ]
+        joined = _join(builder, pieces, count, element)
+        for column in range(count):
+            if wanted[start + column]:
+                order = range(column, count * lanes, count)
+                vector = builder.shuffle(f"<{count * lanes} x {element}>", joined, "poison", order)
+                if dtype in _WIDEN:
+                    vector = builder.emit(f"{_WIDEN[dtype]} <{lanes} x {element}> {vector} to {builder.real_type}")
+                yield start + column, Real(builder, vector)
+
+
+def store_columns(builder: Builder, rows: Sequence[str], dtype: DataType, columns: Iterator[Real], total: int) -> None:
+    element, lanes = ELEMENT[dtype], builder.lanes
+    for start, count in _runs(total):
+        vectors = [next(columns).name for _ in range(count)]
+        if dtype in _NARROW:
+            cast = f"{_NARROW[dtype]} {builder.real_type}"
+            vectors = [builder.emit(f"{cast} {vector} to <{lanes} x {element}>") for vector in vectors]
+        joined = _join(builder, vectors, lanes, element)
+        for lane, row in enumerate(rows):
+            order = range(lane, count * lanes, lanes)
+            piece = builder.shuffle(f"<{count * lanes} x {element}>", joined, "poison", order)
+            builder.do(f"store <{count} x {element}> {piece}, ptr {_offset(builder, row, element, start)}, align 1")
+
+
+def _runs(total: int) -> Iterator[tuple[int, int]]:
+    """Columns in runs of 4, 2 and 1, which transpose in registers."""
+    start = 0
+    for count in (4, 2, 1):
+        while total - start >= count:
+            yield start, count
+            start += count
+
+
+def _offset(builder: Builder, row: str, element: str, column: int) -> str:
+    return builder.emit(f"getelementptr {element}, ptr {row}, i64 {column}")
+
+
+def _join(builder: Builder, vectors: list[str], size: int, element: str) -> str:
+    while len(vectors) > 1:
+        pairs = zip(vectors[::2], vectors[1::2], strict=True)
+        vectors = [builder.shuffle(f"<{size} x {element}>", *pair, range(2 * size)) for pair in pairs]
+        size *= 2
+    return vectors[0]

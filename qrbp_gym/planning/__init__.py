@@ -1,0 +1,1 @@
+"""Missions, and the planner that turns them into references."""

@@ -1,0 +1,134 @@
+"""The minimum-time problem (the paper's Eq. 9) by Hermite-Simpson collocation, solved with IPOPT."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from qrbp_gym.aliases import Array, Expr
+from qrbp_gym.planning.problem import PITCH, PITCH_RATE, STATE_SIZE, THRUST, VX, VZ, Problem, X, Z
+
+# Seconds that a second at full pitch acceleration and thrust rate costs: it makes the optimum unique.
+_SMOOTHING = 0.01
+# For the path's curve between two points, in metres.
+_CLEARANCE_PAD = 0.01
+# Seconds that each unit of missing the goal costs. Ending in trim gives way to position and velocity.
+_MISS_PENALTIES = np.array([30.0, 30.0, 30.0, 30.0, 10.0, 5.0, 5.0])
+_PITCH_RANGE = (-np.pi / 3, 5 * np.pi / 6)
+_EASING = 6.0
+_MOST_ITERATIONS = 250
+_POINT_SIZE = STATE_SIZE + 2
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """States and controls at even intervals. Controls are linear between rows."""
+
+    duration: float
+    states: Array
+    controls: Array
+
+    def at(self, fractions: Array) -> Array:
+        table = np.hstack([self.states, self.controls])
+        known = np.linspace(0, 1, len(table))
+        return np.column_stack([np.interp(fractions, known, column) for column in table.T])
+
+
+def cost(problem: Problem, trajectory: Trajectory) -> float:
+    return trajectory.duration + float(np.nansum(_MISS_PENALTIES * np.abs(trajectory.states[-1] - problem.goal)))
+
+
+class Collocation:
+    """The nonlinear program for one mesh and one set of circles, to be solved from several guesses."""
+
+    def __init__(self, problem: Problem, intervals: int, circles: Array, seconds_allowed: float) -> None:
+        self.problem = problem
+        self.fractions = np.linspace(0, 1, 2 * intervals + 1)
+        count = len(self.fractions)
+        duration, points = ca.MX.sym("duration"), ca.MX.sym("points", _POINT_SIZE, count)
+        states, controls = points[:STATE_SIZE, :], points[STATE_SIZE:, :]
+        rates, envelope, _ = problem.dynamics.map(count)(states, controls)
+        step = duration / intervals
+        left, middle, right = slice(0, count - 2, 2), slice(1, count - 1, 2), slice(2, count, 2)
+        defects = ca.vertcat(
+            states[:, right] - states[:, left] - step / 6 * (rates[:, left] + 4 * rates[:, middle] + rates[:, right]),
+            states[:, middle] - (states[:, left] + states[:, right]) / 2 - step / 8 * (rates[:, left] - rates[:, right]),
+            controls[:, middle] - (controls[:, left] + controls[:, right]) / 2,
+        )
+        inner = slice(1, count - 1)
+        # The goal is enforced by an exact penalty, so every program is feasible and a hopeless one ends soon.
+        fixed = np.flatnonzero(~np.isnan(problem.goal)).tolist()
+        over, under = ca.MX.sym("over", len(fixed)), ca.MX.sym("under", len(fixed))
+        self._slacks = 2 * len(fixed)
+        margins = _margins(problem, circles, intervals).map(count - 2)
+        constraints = [
+            (defects, 0, 0),
+            (states[fixed, -1] - problem.goal[fixed] - over + under, 0, 0),
+            (envelope[:, inner], problem.envelope_low, problem.envelope_high),
+            (margins(states[:, inner], duration, self.fractions[None, inner]), 0, np.inf),
+        ]
+        self._low, self._high = (
+            np.concatenate([np.broadcast_to(row[side], row[0].shape[::-1]).ravel() for row in constraints])
+            for side in (1, 2)
+        )
+        effort = ca.sumsqr(ca.diag(1 / ca.DM([problem.pitch_acceleration, problem.thrust_rate])) @ controls) / count
+        program = {
+            "x": ca.vertcat(duration, over, under, ca.vec(points)),
+            "f": duration * (1 + _SMOOTHING * effort) + ca.dot(ca.DM(_MISS_PENALTIES[fixed]), over + under),
+            "g": ca.vertcat(*(ca.vec(row[0]) for row in constraints)),
+        }
+        ipopt = {"print_level": 0, "sb": "yes", "max_iter": _MOST_ITERATIONS, "max_wall_time": seconds_allowed}
+        ipopt |= {"tol": 1e-6, "mu_init": 1e-2}
+        options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "ipopt": ipopt}
+        self._solver = ca.nlpsol("minimum_time", "ipopt", program, options)
+
+    def solve(self, guess: Trajectory, duration: float | None = None) -> Trajectory | None:
+        """The fastest flight near `guess`, or the smoothest that takes `duration`."""
+        low, high = self._bounds()
+        slacks = np.zeros(self._slacks)
+        answer = self._solver(
+            x0=np.concatenate([[guess.duration], slacks + 0.01, guess.at(self.fractions).ravel()]),
+            lbx=np.concatenate([[duration or 0.1], slacks, low.ravel()]),
+            ubx=np.concatenate([[duration or 4 * guess.duration + 5], slacks + np.inf, high.ravel()]),
+            lbg=self._low,
+            ubg=self._high,
+        )
+        statistics = self._solver.stats()
+        if statistics["return_status"] == "NonIpopt_Exception_Thrown":
+            raise KeyboardInterrupt  # the solver swallows it
+        if not statistics["success"]:
+            return None
+        values = answer["x"].full().ravel()
+        points = values[1 + self._slacks :].reshape(-1, _POINT_SIZE)
+        return Trajectory(float(values[0]), points[:, :STATE_SIZE], points[:, STATE_SIZE:])
+
+    def _bounds(self) -> tuple[Array, Array]:
+        problem = self.problem
+        high = np.full((len(self.fractions), _POINT_SIZE), np.inf)
+        high[:, [PITCH_RATE, -2, -1]] = problem.pitch_rate, problem.pitch_acceleration, problem.thrust_rate
+        low = -high
+        low[:, [Z, PITCH, THRUST]] = problem.floor, _PITCH_RANGE[0], 1e-3
+        high[:, [Z, PITCH, THRUST]] = problem.ceiling, _PITCH_RANGE[1], problem.max_thrust
+        low[0, :STATE_SIZE] = high[0, :STATE_SIZE] = problem.start
+        low[[0, -1], STATE_SIZE:] = high[[0, -1], STATE_SIZE:] = 0
+        return low, high
+
+
+def _margins(problem: Problem, circles: Array, intervals: int) -> ca.Function:
+    """What must stay positive at each point: spare speed, spare thrust, and the clearance of each circle."""
+    state, duration, fraction = ca.SX.sym("state", STATE_SIZE), ca.SX.sym("duration"), ca.SX.sym("fraction")
+    speed_squared = state[VX] ** 2 + state[VZ] ** 2
+    # Trimmed cruise needs less than the least thrust, so that bound eases off toward such an end.
+    least_thrust: Expr = problem.min_thrust
+    for end, elapsed in ((problem.start, fraction * duration), (problem.goal, (1 - fraction) * duration)):
+        shortfall = problem.min_thrust - 0.9 * end[THRUST]
+        if shortfall > 0:
+            least_thrust -= shortfall * ca.exp(-((elapsed * problem.thrust_rate / (_EASING * shortfall + 0.2)) ** 2))
+    # Two points this far outside a circle keep the chord between them outside it too.
+    half_chord_squared = speed_squared * (duration / intervals / 4) ** 2
+    clearances = [
+        ca.sqrt((state[X] - x) ** 2 + (state[Z] - z) ** 2 + 1e-4) - ca.sqrt((radius + _CLEARANCE_PAD) ** 2 + half_chord_squared)
+        for x, z, radius in circles.tolist()
+    ]
+    margins = ca.vertcat(1 - speed_squared / problem.speed**2, state[THRUST] - least_thrust, *clearances)
+    return ca.Function("margins", [state, duration, fraction], [margins])

@@ -1,0 +1,92 @@
+"""The search for a minimum-time flight: several routes, the fastest kept, and then checked."""
+
+import math
+import time
+
+import numpy as np
+
+from qrbp_gym.aliases import Array, Progress
+from qrbp_gym.errors import PlanningError
+from qrbp_gym.planning.collocation import Collocation, Trajectory, cost
+from qrbp_gym.planning.guess import rough_flight
+from qrbp_gym.planning.plan import PLAN_STEP
+from qrbp_gym.planning.problem import VX, VZ, Problem, X, Z
+from qrbp_gym.planning.routes import candidate_routes
+from qrbp_gym.planning.verification import find_fault, goal_miss, integrate, intrusions
+
+# Routes are tried until this many have been solved, or until there are no more.
+_ROUTES_WANTED, _MOST_ROUTES = 3, 8
+# Seconds between nodes, when comparing routes and for the plan itself.
+_COARSE_INTERVAL, _FINE_INTERVAL = 0.3, 0.12
+_REACHED = 0.02
+_FEWEST_INTERVALS, _MOST_INTERVALS = 16, 300
+# An obstacle farther than this from a path stays out of the program, until a solution comes to touch it.
+_REACH = 3.0
+# So that an impossible mission fails within a minute. Ordinary ones end far sooner, on iteration limits.
+_SEARCH_SECONDS, _SOLVE_SECONDS = 30.0, 12.0
+
+
+def fastest_flight(problem: Problem, progress: Progress) -> Array:
+    """Checked point-mass states, one row each `PLAN_STEP`."""
+    deadline = time.monotonic() + _SEARCH_SECONDS
+    routes = candidate_routes(problem, _MOST_ROUTES)
+    guesses = [rough_flight(problem, route) for route in routes]
+    # A slower first guess is a second chance, for a route that needs room to turn or to speed up.
+    guesses += [_slowed(guess, 1.6) for guess in guesses[:2]]
+    wanted = min(_ROUTES_WANTED, len(routes))
+    solved: list[Trajectory] = []
+    missed: list[Trajectory] = []
+    for tried, guess in enumerate(guesses):
+        if len(solved) >= wanted or time.monotonic() > deadline or (solved and tried > wanted):
+            break
+        progress("Trying routes", min(tried, wanted - 1), wanted + 1)
+        if (trajectory := _solve(problem, guess, _COARSE_INTERVAL)) is not None:
+            (solved if goal_miss(problem, trajectory.states) < _REACHED else missed).append(trajectory)
+
+    progress("Refining and checking the fastest", wanted, wanted + 1)
+    fault = f"the optimiser found no flight along {'any' if len(routes) > 1 else 'the'} clear route"
+    for group in (solved, missed):
+        group.sort(key=lambda trajectory: cost(problem, trajectory))
+    # The finer mesh may bring the nearest miss home.
+    for coarse in solved + missed[:1]:
+        for interval in (_FINE_INTERVAL, _FINE_INTERVAL / 2):
+            if (fine := _solve(problem, coarse, interval, whole_steps=True)) is None:
+                break
+            if goal_miss(problem, fine.states) > _REACHED:
+                distance = np.sqrt(np.nansum((fine.states[-1] - problem.goal)[[X, Z]] ** 2))
+                speed = np.linalg.norm((fine.states[-1] - problem.goal)[[VX, VZ]])
+                fault = f"the nearest flight found ends {distance:.1f} m and {speed:.1f} m/s from it"
+                break
+            states = integrate(problem, fine)
+            if (found := find_fault(problem, states)) is None:
+                progress("Planned", wanted + 1, wanted + 1)
+                return states
+            fault = f"the best flight found fails its check, as {found}"
+        if time.monotonic() > deadline:
+            break
+    raise PlanningError(
+        f"the goal is out of reach within the limits on thrust, pitch rate, speed and angle of attack: {fault}. "
+        "Give it more room, or ease [limits]"
+    )
+
+
+def _slowed(guess: Trajectory, factor: float) -> Trajectory:
+    states = guess.states * [1, 1, 1 / factor, 1 / factor, 1, 1, 1]
+    return Trajectory(guess.duration * factor, states, guess.controls)
+
+
+def _solve(problem: Problem, guess: Trajectory, interval: float, *, whole_steps: bool = False) -> Trajectory | None:
+    intervals = int(np.clip(math.ceil(guess.duration / interval), _FEWEST_INTERVALS, _MOST_INTERVALS))
+    near = intrusions(problem.circles, guess.states) > -_REACH
+    while True:
+        program = Collocation(problem, intervals, problem.circles[near], _SOLVE_SECONDS)
+        if (solution := program.solve(guess)) is None:
+            return None
+        depths = intrusions(problem.circles, solution.states)
+        if not np.any(depths[~near] > -0.1):
+            break
+        near |= depths > -_REACH
+    if not whole_steps or goal_miss(problem, solution.states) > _REACHED:
+        return solution
+    duration = math.ceil(solution.duration / PLAN_STEP) * PLAN_STEP
+    return program.solve(solution, duration)

@@ -1,0 +1,114 @@
+"""A plan: the reference that a policy tracks, with its aerodynamic feedforward."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from qrbp_gym.aliases import Array, PathLike
+from qrbp_gym.errors import InputError
+from qrbp_gym.files.archive import load_archive, save_archive
+from qrbp_gym.planning.mission import MAX_DURATION, Mission
+from qrbp_gym.plant import rotations
+from qrbp_gym.plant.symbolic import over_rows
+
+PLAN_STEP = 0.01
+_FORMAT_VERSION = 1
+_VECTORS = ("position", "velocity", "acceleration", "euler_angles", "aerodynamic_force")
+SERIES = (*_VECTORS, "thrust")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One row an instant, in the world frame.
+
+    `euler_angles` are roll, nose-up pitch and heading. `aerodynamic_force` is F_A*, here the force on the
+    vehicle: the paper's symbol has the other sign.
+    """
+
+    mission: Mission
+    fingerprint: str
+    time: Array
+    position: Array
+    velocity: Array
+    acceleration: Array
+    euler_angles: Array
+    thrust: Array
+    aerodynamic_force: Array
+
+    def __post_init__(self) -> None:
+        if self.time.ndim != 1 or len(self.time) < 2 or self.time[0] != 0 or not np.all(np.diff(self.time) > 0):
+            raise InputError("time: should rise from 0")
+        if self.duration > MAX_DURATION + 0.1:
+            raise InputError(f"time: {self.duration:g} s is past the limit of {MAX_DURATION:g} s")
+        for name in SERIES:
+            series, shape = getattr(self, name), (len(self.time), 3) if name in _VECTORS else self.time.shape
+            if series.shape != shape or not np.isfinite(series).all():
+                raise InputError(f"{name}: should be finite, with shape {shape}")
+
+    @property
+    def duration(self) -> float:
+        """In seconds."""
+        return float(self.time[-1])
+
+    @property
+    def attitude(self) -> Array:
+        """Quaternions (w, x, y, z)."""
+        return over_rows(lambda angles: rotations.from_euler(angles[0], angles[1], angles[2]), self.euler_angles)
+
+    @property
+    def body_rates(self) -> Array:
+        """In rad/s, about the body axes."""
+        return over_rows(rotations.body_rates, self.euler_angles, rate_of(self, self.euler_angles))
+
+    def save(self, path: PathLike) -> None:
+        """Write an NPZ file that `Plan.load` and the `scenario` keyword read."""
+        header = {"mission": self.mission.model_dump(exclude_none=True), "fingerprint": self.fingerprint}
+        save_archive(path, "plan", _FORMAT_VERSION, header, {name: getattr(self, name) for name in ("time", *SERIES)})
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a file that `save` wrote."""
+        header, arrays = load_archive(path, "plan", _FORMAT_VERSION, ("mission", "fingerprint"), ("time", *SERIES))
+        mission = Mission._checked(header["mission"], f"{path}: mission")
+        try:
+            return cls(mission, str(header["fingerprint"]), **arrays)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+
+def rigid_body_states(plan: Plan) -> Array:
+    """The first 13 numbers of the plant's state, along the plan."""
+    return np.hstack([plan.position, plan.velocity, plan.attitude, plan.body_rates])
+
+
+def rate_of(plan: Plan, series: Array) -> Array:
+    return np.asarray(np.gradient(series, plan.time, axis=0))
+
+
+def series_at(plan: Plan, series: Array, times: Array) -> Array:
+    """A series of the plan, interpolated at other times and held past its end."""
+    columns = [np.interp(times, plan.time, column) for column in series.reshape(len(series), -1).T]
+    return np.column_stack(columns).reshape(-1, *series.shape[1:])
+
+
+def position_at(plan: Plan, times: Array) -> Array:
+    """Past its end, the plan flies straight on."""
+    beyond = np.maximum(times - plan.duration, 0)[:, None] * plan.velocity[-1]
+    return np.asarray(series_at(plan, plan.position, times) + beyond)
+
+
+def stepped(plan: Plan, dt: float) -> Plan:
+    """The plan with one row a step."""
+    times = np.arange(max(1, math.ceil(plan.duration / dt - 1e-6)) + 1) * dt
+    series = {name: series_at(plan, getattr(plan, name), times) for name in SERIES}
+    return Plan(plan.mission, plan.fingerprint, times, **series | {"position": position_at(plan, times)})
+
+
+def turned(plan: Plan, angle: float) -> Plan:
+    """The plan turned about the world's vertical axis."""
+    rotation = rotations.about_vertical(angle).full()
+    series = {name: getattr(plan, name) @ rotation.T for name in _VECTORS}
+    series["euler_angles"] = plan.euler_angles + np.array([0, 0, angle])
+    return replace(plan, **series)

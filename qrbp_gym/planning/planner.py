@@ -1,0 +1,84 @@
+"""From a mission to its plan."""
+
+import hashlib
+import json
+
+import numpy as np
+
+from qrbp_gym.aliases import Array, Progress, no_progress
+from qrbp_gym.errors import PlanningError
+from qrbp_gym.planning.mission import Mission
+from qrbp_gym.planning.plan import PLAN_STEP, Plan
+from qrbp_gym.planning.problem import PITCH, THRUST, VX, VZ, Problem, X, Z, check_clear, point_mass, trimmed_state
+from qrbp_gym.plant.model import Model
+from qrbp_gym.vehicle.description import Vehicle
+
+# Raise this with any change to the planner that changes its plans, and run `make plans`.
+_PLANNER_VERSION = 1
+
+# Hover, transition, cruise and a stalled descent.
+_PROBES = np.array(
+    [[0, 0, 0, 1, 1.4, 0, 1], [0, 0, 6, 2, 0.8, 0, 1.2], [0, 0, 13, 0, 0.15, 0, 0.15], [0, 0, 8, -1, 1.7, 0, 0.4]]
+)
+
+
+def fingerprint(mission: Mission, vehicle: Vehicle, model: Model) -> str:
+    """A digest of all that a plan depends on. The force model enters by its values, so no edit is missed."""
+    forces = np.concatenate([result.full().ravel() for result in point_mass(model)(_PROBES.T, 0)])
+    inputs = [
+        _PLANNER_VERSION,
+        mission.model_dump(exclude={"name", "gains", "heading"}, exclude_none=True),
+        vehicle.model_dump(exclude={"name"}),
+        [f"{value:.5g}" for value in forces.round(9) + 0.0],
+    ]
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def solve_mission(mission: Mission, vehicle: Vehicle, model: Model, progress: Progress = no_progress) -> Plan:
+    """The plan along world x, whatever the mission's heading."""
+    mission = mission.replace(heading=0.0)
+    try:
+        if mission.round_trip is not None:
+            from qrbp_gym.planning.round_trip import plan_round_trip
+
+            series = plan_round_trip(mission, vehicle, model, progress)
+        elif mission.duration is not None:
+            series = planar_series(model, _held(mission, mission.duration, vehicle, model))
+        else:
+            from qrbp_gym.planning.minimum_time import fastest_flight
+
+            series = planar_series(model, fastest_flight(Problem.of(mission, vehicle, model), progress))
+    except PlanningError as error:
+        raise PlanningError(f"no plan for {mission.name!r}: {error}") from None
+    time = np.arange(len(series["thrust"])) * PLAN_STEP
+    return Plan(mission, fingerprint(mission, vehicle, model), time, **series)
+
+
+def planar_series(model: Model, states: Array) -> dict[str, Array]:
+    """A plan's series from point-mass states."""
+    rates, _, force = (result.full().T for result in point_mass(model)(states.T, 0))
+
+    def in_space(pairs: Array) -> Array:
+        return np.insert(pairs, 1, 0, axis=1)
+
+    return {
+        "position": in_space(states[:, [X, Z]]),
+        "velocity": in_space(states[:, [VX, VZ]]),
+        "acceleration": in_space(rates[:, [VX, VZ]]),
+        "euler_angles": states[:, [PITCH]] * [0, 1, 0],
+        "thrust": states[:, THRUST] * model.body.weight,
+        "aerodynamic_force": force,
+    }
+
+
+def _held(mission: Mission, duration: float, vehicle: Vehicle, model: Model) -> Array:
+    margin = mission.margin_for(vehicle)
+    check_clear(mission, "start", mission.start, margin)
+    times = np.arange(round(duration / PLAN_STEP) + 1) * PLAN_STEP
+    states = np.tile(trimmed_state(model, mission.start), (len(times), 1))
+    states[:, [X, Z]] += times[:, None] * states[:, [VX, VZ]]
+    if np.any(mission.distances(np.insert(states[:, [X, Z]], 1, 0, axis=1)) < margin):
+        raise PlanningError("holding the start's motion runs into an obstacle's margin")
+    if not (mission.floor or 0) <= states[-1, Z] <= (np.inf if mission.ceiling is None else mission.ceiling):
+        raise PlanningError("holding the start's motion runs into the ground, the floor or the ceiling")
+    return states

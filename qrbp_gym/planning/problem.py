@@ -1,0 +1,128 @@
+"""A mission made concrete for one vehicle: its trims, its limits, and the causes that rule it out at once."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import casadi as ca
+import numpy as np
+
+from qrbp_gym.aliases import Array, Expr
+from qrbp_gym.errors import PlanningError
+from qrbp_gym.planning.mission import Goal, Mission, Start
+from qrbp_gym.plant.airframe import GRAVITY
+from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.trim import max_static_thrust, steady_flight, trim_point_mass
+from qrbp_gym.vehicle.description import Vehicle
+
+# The point mass's state. Thrust is in multiples of the weight, which scales it like the rest.
+X, Z, VX, VZ, PITCH, PITCH_RATE, THRUST = range(7)
+STATE_SIZE = 7
+
+# Of top rotor speed; the rest is the controller's.
+_PLANNED_ROTOR_SPEED = 0.9
+_CRUISE_LIFT_COEFFICIENT = 1.14
+
+
+def point_mass(model: Model) -> ca.Function:
+    """`(state, [pitch acceleration, thrust rate]) -> (rates, envelope, force)`.
+
+    The envelope is the blown wing's angle of attack, the share of top rotor speed, and the axial airspeed.
+    """
+    state, control = ca.SX.sym("state", STATE_SIZE), ca.SX.sym("control", 2)
+    cos, sin = ca.cos(state[PITCH]), ca.sin(state[PITCH])
+    rotation = ca.blockcat([[cos, 0, -sin], [0, 1, 0], [sin, 0, cos]])
+    velocity = ca.vertcat(state[VX], 0, state[VZ])
+    acceleration, steady = steady_flight(model, velocity, rotation, state[THRUST] * model.body.weight)
+    rates = ca.vertcat(state[VX], state[VZ], acceleration[[0, 2]], state[PITCH_RATE], control)
+    flow: Expr = rotation.T @ velocity
+    envelope = ca.vertcat(ca.atan2(-flow[2], flow[0] + steady.slipstream), steady.rotor_speed / model.max_speed, flow[0])
+    return ca.Function("point_mass", [state, control], ca.cse([rates, envelope, rotation @ steady.aerodynamic_force]))
+
+
+def cruise_speed(vehicle: Vehicle) -> float:
+    """The speed at which the wings carry the vehicle as they carry the CRC-20 at 25 kt."""
+    return math.sqrt(2 * vehicle.mass * GRAVITY / (vehicle.air_density * vehicle.wings.area * _CRUISE_LIFT_COEFFICIENT))
+
+
+def trimmed_state(model: Model, end: Start | Goal) -> Array:
+    """A free x is NaN."""
+    pitch, thrust = trim_point_mass(model, end.forward_speed, end.climb_rate)
+    x = math.nan if end.x is None else end.x
+    return np.array([x, end.altitude, end.forward_speed, end.climb_rate, pitch, 0, thrust / model.body.weight])
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    dynamics: ca.Function
+    start: Array
+    goal: Array
+    circles: Array
+    """Obstacles with the margin added: x, altitude and radius."""
+    floor: float
+    ceiling: float
+    min_thrust: float
+    max_thrust: float
+    thrust_rate: float
+    pitch_rate: float
+    pitch_acceleration: float
+    speed: float
+    cruise_speed: float
+    envelope_low: Array
+    envelope_high: Array
+
+    @classmethod
+    def of(cls, mission: Mission, vehicle: Vehicle, model: Model) -> Self:
+        assert mission.goal is not None
+        limits, body, margin = mission.limits, model.body, mission.margin_for(vehicle)
+        for label, end in (("start", mission.start), ("goal", mission.goal)):
+            check_clear(mission, label, end, margin)
+        ends = np.array([trimmed_state(model, mission.start), trimmed_state(model, mission.goal)])
+        dynamics = point_mass(model)
+        # Both ends are flyable, so each default gives way to them.
+        envelopes = dynamics(ends.T, 0)[1].full()
+        fastest_end = float(np.hypot(ends[:, VX], ends[:, VZ]).max())
+        available = max_static_thrust(model) / body.weight
+        max_thrust = limits.max_thrust or max(min(1.4, 0.2 + 0.6 * available), 1.05 * ends[:, THRUST].max())
+        angle = limits.angle_of_attack or max(math.pi / 4, 1.1 * np.abs(envelopes[0]).max())
+        speed = limits.speed or max(1.25 * cruise_speed(vehicle), 1.1 * fastest_end)
+        for name, limit, needed in (
+            ("max_thrust", max_thrust, ends[:, THRUST].max()),
+            ("angle_of_attack", angle, np.abs(envelopes[0]).max()),
+            ("speed", speed, fastest_end),
+        ):
+            if limit < needed:
+                raise PlanningError(f"limits.{name} is {limit:g}, but the start or the goal needs {needed:.3g}")
+        # A small share of what the rotors give in hover: 4 rad/s² for the CRC-20.
+        pitch_acceleration = limits.pitch_acceleration or 0.069 * body.arm_z * body.weight / vehicle.inertia[1]
+        hover_induced = math.sqrt(body.weight / (2 * math.pi * vehicle.air_density)) / vehicle.propeller.diameter
+        return cls(
+            dynamics=dynamics,
+            start=ends[0],
+            goal=ends[1],
+            circles=mission.obstacle_table() + np.array([0, 0, margin]),
+            floor=min(margin, *ends[:, Z]) if mission.floor is None else mission.floor,
+            ceiling=math.inf if mission.ceiling is None else mission.ceiling,
+            min_thrust=(0.6 if mission.obstacles else 0.25) if limits.min_thrust is None else limits.min_thrust,
+            max_thrust=max_thrust,
+            thrust_rate=limits.thrust_rate or 0.0675 / vehicle.motor.time_constant,
+            pitch_rate=limits.pitch_rate or 0.6 * math.sqrt(pitch_acceleration),
+            pitch_acceleration=pitch_acceleration,
+            speed=speed,
+            cruise_speed=cruise_speed(vehicle),
+            # Sinking tail first any faster would enter the vortex ring state.
+            envelope_low=np.array([-angle, -math.inf, min(-0.4 * hover_induced, 1.1 * envelopes[2].min())]),
+            envelope_high=np.array([angle, max(_PLANNED_ROTOR_SPEED, 1.02 * envelopes[1].max()), math.inf]),
+        )
+
+
+def check_clear(mission: Mission, label: str, end: Start | Goal, margin: float) -> None:
+    if mission.floor is not None and end.altitude < mission.floor:
+        raise PlanningError(f"the {label} is below the floor")
+    if mission.ceiling is not None and end.altitude > mission.ceiling:
+        raise PlanningError(f"the {label} is above the ceiling")
+    for index, obstacle in enumerate(mission.obstacles if end.x is not None else ()):
+        distance = math.hypot((end.x or 0) - obstacle.x, end.altitude - obstacle.altitude) - obstacle.radius
+        if distance < margin:
+            where = "inside" if distance < 0 else f"within the {margin:g} m margin of"
+            raise PlanningError(f"the {label} is {where} obstacles[{index}], at ({obstacle.x:g}, {obstacle.altitude:g})")

@@ -1,0 +1,93 @@
+"""The `paper` plant: Eq. 1 to 4 with Ω² rotors that have no lag, and the fit of Eq. 10."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import casadi as ca
+
+from qrbp_gym.aliases import Expr
+from qrbp_gym.plant.airframe import NOMINAL, RIGID_BODY_SIZE, Airframe, Variation
+from qrbp_gym.plant.model import Loads, Model, Steady
+from qrbp_gym.plant.rotor import Rotor
+from qrbp_gym.plant.rotor_map import RotorMap
+from qrbp_gym.plant.symbolic import TINY, smooth_step
+from qrbp_gym.vehicle.description import PaperFit, Vehicle
+
+PERTURBED_FIT = PaperFit(lift=(0.47, 0.73, 12.35, 0.08, 3.18), drag=(1.07, -1.07))
+_WAKE_FACTOR = 1.2
+
+
+def paper_lift(terms: Expr, angle: Expr) -> Expr:
+    """CL of Eq. 10. The fit holds within ±45°; beyond, its constant fades out to leave a flat plate."""
+    camber = terms[0] * smooth_step(ca.cos(angle), 0, math.sqrt(0.5))
+    return (terms[4] * angle + terms[3]) * ca.exp(-terms[2] * angle**2) + terms[1] * ca.sin(2 * angle) + camber
+
+
+def paper_drag(terms: Expr, sin_squared: Expr) -> Expr:
+    """CD of Eq. 10, from the square of the angle's sine."""
+    return terms[1] * (1 - 2 * sin_squared) + terms[0]
+
+
+@dataclass(frozen=True)
+class Paper(Model):
+    lift_terms: Expr
+    drag_terms: Expr
+    wing_factor: Expr
+    wing_x: Expr
+    disc_factor: Expr
+
+    STATE_SIZE: ClassVar[int] = RIGID_BODY_SIZE
+
+    @classmethod
+    def of(cls, vehicle: Vehicle) -> Self:
+        rotor = Rotor.of(vehicle.propeller, vehicle.air_density)
+        return cls(
+            body=Airframe.of(vehicle),
+            rotor_map=RotorMap.of(rotor).at_rest(),
+            max_speed=vehicle.motor.max_speed,
+            motor_lag=0.0,
+            rotor_inertia=0.0,
+            lift_terms=ca.DM(vehicle.paper_fit.lift),
+            drag_terms=ca.DM(vehicle.paper_fit.drag),
+            wing_factor=vehicle.air_density / 2 * vehicle.wings.area,
+            wing_x=vehicle.wings.x,
+            disc_factor=rotor.disc_factor,
+        )
+
+    def loads(self, state: Expr, command: Expr, air_velocity: Expr, variation: Variation) -> Loads:
+        thrusts = self.rotor_map.thrust(command, 0) * variation.thrust
+        torques = self.rotor_map.torque(command, 0) * variation.torque
+        force, moment = self._aerodynamics(air_velocity, self._wake(ca.sum1(thrusts)), variation)
+        moment += self.body.rotor_moment(thrusts, torques)
+        return Loads(ca.sum1(thrusts), force, moment, ca.dot(torques, command), 0, ca.SX(0, 1))
+
+    def steady(self, air_velocity: Expr, thrust: Expr) -> Steady:
+        wake = self._wake(thrust)
+        force, moment = self._aerodynamics(air_velocity, wake, NOMINAL)
+        return Steady(force, moment, self.rotor_map.speed_for(thrust / 4, 0), wake, ca.SX(0, 1))
+
+    def rotor_speeds(self, state: Expr, command: Expr) -> Expr:
+        return command
+
+    def perturbed(self) -> Self:
+        """For the paper's own fit this is its second set; another fit is shifted by as much."""
+        return replace(
+            self,
+            lift_terms=self.lift_terms + ca.DM(PERTURBED_FIT.lift) - ca.DM(PaperFit().lift),
+            drag_terms=self.drag_terms + ca.DM(PERTURBED_FIT.drag) - ca.DM(PaperFit().drag),
+        )
+
+    def _wake(self, thrust: Expr) -> Expr:
+        return _WAKE_FACTOR * ca.sqrt(ca.fmax(thrust, 0) / (4 * self.disc_factor) + TINY)
+
+    def _aerodynamics(self, air_velocity: Expr, wake: Expr, variation: Variation) -> tuple[Expr, Expr]:
+        """Lift from the flow with the wake added, and drag from the flow without it, as in Eq. 8."""
+        u, w = air_velocity[0], air_velocity[2]
+        blown = u + wake
+        blown_speed, speed_squared = ca.sqrt(blown**2 + w**2 + TINY), u**2 + w**2 + TINY
+        lift = paper_lift(self.lift_terms, ca.atan2(-w, blown)) * blown_speed * variation.lift
+        drag = paper_drag(self.drag_terms, w**2 / speed_squared) * speed_squared / blown_speed * variation.drag
+        side = self.body.fuselage_force(air_velocity)[1] * variation.drag
+        force = ca.vertcat(-self.wing_factor * (lift * w + drag * blown), side, self.wing_factor * (lift * blown - drag * w))
+        return force, ca.cross(ca.vertcat(self.wing_x, 0, 0), force)

@@ -1,0 +1,91 @@
+"""Attitudes, thrusts and rotor speeds that hold a flight condition."""
+
+import casadi as ca
+import numpy as np
+
+from qrbp_gym.aliases import Array, Expr
+from qrbp_gym.errors import PlanningError
+from qrbp_gym.plant import rotations
+from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, RIGID_BODY_SIZE, VELOCITY
+from qrbp_gym.plant.model import Model, Steady
+from qrbp_gym.plant.symbolic import over_rows
+
+_SEARCHED_PITCHES = np.radians(np.arange(-60, 151, 1.0))
+
+
+def steady_flight(model: Model, velocity: Expr, rotation: Expr, thrust: Expr) -> tuple[Expr, Steady]:
+    """The acceleration in the world, gravity included, of straight flight in still air."""
+    steady = model.steady(rotation.T @ velocity, thrust)
+    force = rotation @ (steady.aerodynamic_force + ca.vertcat(thrust, 0, 0))
+    return (force - ca.vertcat(0, 0, model.body.weight)) / model.body.mass, steady
+
+
+def max_static_thrust(model: Model) -> float:
+    return 4 * float(model.rotor_map.thrust(model.max_speed, 0))
+
+
+def trim_point_mass(model: Model, forward_speed: float, climb_rate: float) -> tuple[float, float]:
+    """Pitch and thrust of unaccelerated flight. Where stall gives several, the one with the least pitch."""
+    unknowns = ca.SX.sym("pitch_thrust", 2)
+    rotation = rotations.matrix(rotations.from_euler(0, unknowns[0], 0))
+    acceleration, steady = steady_flight(model, ca.DM([forward_speed, 0, climb_rate]), rotation, unknowns[1])
+    imbalance = ca.Function("imbalance", [unknowns], [(rotation.T @ acceleration)[[0, 2]]])
+    rotor_speed = ca.Function("rotor_speed", [unknowns], [steady.rotor_speed])
+
+    points = np.column_stack([_SEARCHED_PITCHES, np.full(len(_SEARCHED_PITCHES), model.body.weight)])
+    for _ in range(8):  # thrust hardly changes the drag, so this settles quickly
+        along, normal = imbalance(points.T).full()
+        points[:, 1] = np.maximum(points[:, 1] - model.body.mass * along, 1e-3 * model.body.weight)
+    condition = f"{forward_speed:g} m/s forward and {climb_rate:g} m/s up"
+    cause = "its thrust would have to pull backwards"
+    for index in np.flatnonzero((normal[:-1] < 0) & (normal[1:] >= 0)):
+        root = _solve(imbalance, points[index])
+        if root is None or root[1] <= 0:
+            continue
+        if float(rotor_speed(root)) <= model.max_speed:
+            return float(root[0]), float(root[1])
+        cause = f"that takes {root[1]:.0f} N of thrust, more than its rotors give"
+    if max_static_thrust(model) < model.body.weight:
+        cause = f"it is too heavy to hover: {model.body.weight:.0f} N against {max_static_thrust(model):.0f} N of thrust"
+    raise PlanningError(f"the vehicle cannot fly steadily at {condition}: {cause}")
+
+
+def balance(model: Model, rigid_body: Array, thrust: float) -> tuple[Array, Array]:
+    """The whole state and the rotor command that give `thrust`, settled wakes and no pitching moment."""
+    command, internal = ca.SX.sym("command", 4), ca.SX.sym("internal", model.STATE_SIZE - RIGID_BODY_SIZE)
+    rates, loads = model.derivative(ca.vertcat(rigid_body, internal), command, 0, contact=ca.DM.zeros(6))
+    residual = ca.vertcat(loads.thrust - thrust, rates[BODY_RATES.start :])
+
+    def equal_rotors(state: Expr) -> Expr:
+        steady = model.steady(rotations.matrix(state[ATTITUDE]).T @ state[VELOCITY], thrust)
+        return ca.vertcat(ca.repmat(steady.rotor_speed, 4), steady.internal_state)
+
+    guess = over_rows(equal_rotors, [rigid_body])[0]
+    root = _solve(ca.Function("residual", [ca.vertcat(command, internal)], [residual]), guess)
+    if root is None or not np.all((root[:4] >= 0) & (root[:4] <= model.max_speed)):
+        raise PlanningError("the vehicle cannot be trimmed: its rotors cannot balance the wings' pitching moment")
+    return np.concatenate([rigid_body, root[4:]]), root[:4]
+
+
+def trim(model: Model, forward_speed: float, climb_rate: float, altitude: float) -> tuple[Array, Array]:
+    """The state and rotor command of unaccelerated flight of the whole plant."""
+    guess = np.array(trim_point_mass(model, forward_speed, climb_rate))
+
+    def rigid_body(pitch: Expr) -> Expr:
+        return ca.vertcat(0, 0, altitude, forward_speed, 0, climb_rate, rotations.from_euler(0, pitch, 0), 0, 0, 0)
+
+    state, command = balance(model, rigid_body(guess[0]).full().ravel(), guess[1])
+    unknowns = ca.SX.sym("unknowns", 5 + model.STATE_SIZE - RIGID_BODY_SIZE)
+    whole = ca.vertcat(rigid_body(unknowns[0]), unknowns[5:])
+    rates, _ = model.derivative(whole, unknowns[1:5], 0, contact=ca.DM.zeros(6))
+    residual = ca.Function("residual", [unknowns], [ca.vertcat(rates[VELOCITY][[0, 2]], rates[BODY_RATES.start :])])
+    root = _solve(residual, np.concatenate([guess[:1], command, state[RIGID_BODY_SIZE:]]))
+    if root is None:
+        raise PlanningError(f"no trim found at {forward_speed:g} m/s forward and {climb_rate:g} m/s up")
+    return np.concatenate([rigid_body(root[0]).full().ravel(), root[5:]]), root[1:5]
+
+
+def _solve(residual: Expr, guess: Array) -> Array | None:
+    options = {"error_on_fail": False, "max_iter": 50, "abstol": 1e-10, "show_eval_warnings": False}
+    root: Array = ca.rootfinder("root", "newton", residual, options)(guess).full().ravel()
+    return root if np.abs(residual(root).full()).max() < 1e-7 else None

@@ -1,0 +1,1 @@
+"""Flying policies and scoring them."""

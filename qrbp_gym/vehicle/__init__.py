@@ -1,0 +1,1 @@
+"""Vehicle descriptions, and the ones that ship."""

@@ -1,0 +1,20 @@
+"""Finding a vehicle by name or path."""
+
+from pathlib import Path
+
+from qrbp_gym.aliases import PathLike
+from qrbp_gym.files.catalogue import Catalogue
+from qrbp_gym.vehicle.description import Vehicle
+
+DEFAULT_VEHICLE = "crc-20"
+VEHICLES = Catalogue("vehicle", Vehicle, Path(__file__).parent)
+
+
+def load_vehicle(vehicle: Vehicle | PathLike = DEFAULT_VEHICLE) -> Vehicle:
+    """The vehicle with this registered name, or in this TOML file."""
+    return VEHICLES.find(vehicle)
+
+
+def register_vehicle(vehicle: Vehicle | PathLike) -> None:
+    """Make a vehicle available under its `name`, in this process."""
+    VEHICLES.add(vehicle)

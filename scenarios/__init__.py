@@ -1,0 +1,1 @@
+"""The registry of missions, one TOML file each, and their stored plans."""

@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ["SDL_VIDEODRIVER"] = "dummy"
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """One cold cache for the whole run, shared by its workers and child processes."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["QRBP_CACHE_DIR"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+
+
+@pytest.fixture(scope="session")
+def measured_data():
+    """The folder of public measurements, which the project does not hold."""
+    folder = Path(os.environ.get("QRBP_DATA_DIR", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the public measurements are absent: set QRBP_DATA_DIR (see docs/validation.md)")
+    return folder
