@@ -55,7 +55,9 @@ class ThrustMoments(ActionMode):
     def action(self, rotor_speeds: Expr, seen: Observation) -> Expr:
         thrust, moment = self._allocator(seen).wrench(rotor_speeds)
         neutral = self._moment(ca.DM.zeros(3), seen)
-        return ca.vertcat(2 * thrust / self._most_thrust() - 1, (moment - neutral) / (self._moment(ca.DM.ones(3), seen) - neutral))
+        return ca.vertcat(
+            2 * thrust / self._most_thrust() - 1, (moment - neutral) / (self._moment(ca.DM.ones(3), seen) - neutral)
+        )
 
     def _moment(self, action: Expr, seen: Observation) -> Expr:
         """Full scale is what half the weight gives on each arm, and a quarter of that about the nose."""
@@ -67,7 +69,9 @@ class ThrustMoments(ActionMode):
 
     def _allocator(self, seen: Observation) -> Allocator:
         air_velocity = rotations.matrix(seen.attitude).T @ seen.velocity
-        return Allocator(self._model, air_velocity, to_rotor_speeds(self._model, seen.rotor_speeds), self._dt, Departures())
+        return Allocator(
+            self._model, air_velocity, to_rotor_speeds(self._model, seen.rotor_speeds), self._dt, Departures()
+        )
 
 
 class ThrustRates(ThrustMoments):

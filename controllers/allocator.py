@@ -25,7 +25,9 @@ class Allocator:
         # The map knows nothing of flying tail first, so that is left to the exact model.
         self._axial = ca.fmax(air_velocity[0], 0)
         self._slowest = clip(self._map.windmill_ratio * self._axial, _IDLE * model.max_speed, 0.9 * model.max_speed)
-        self._overdrive = clip(model.motor_lag / (2 * dt), 1, TUNE.get("over",_OVERDRIVE)) if departures.rotor_dynamics else 1
+        self._overdrive = (
+            clip(model.motor_lag / (2 * dt), 1, TUNE.get("over", _OVERDRIVE)) if departures.rotor_dynamics else 1
+        )
 
     def rotor_speeds(self, thrust: Expr, moment: Expr) -> Expr:
         body, top = self._model.body, self._model.max_speed
@@ -71,7 +73,10 @@ class Allocator:
         """The thrust moved between the two diagonals, for a moment about the nose."""
         model = self._model
         speed = ca.fmax(self._map.speed_for(share, self._axial), self._slowest)
-        thrust_slope, torque_slope = self._map.thrust_slope(speed, self._axial), self._map.torque_slope(speed, self._axial)
+        thrust_slope, torque_slope = (
+            self._map.thrust_slope(speed, self._axial),
+            self._map.torque_slope(speed, self._axial),
+        )
         settled = -moment / 4 * thrust_slope / torque_slope
         if not self._departures.rotor_dynamics:
             return settled

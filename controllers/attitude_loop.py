@@ -18,7 +18,7 @@ _MOST_ROLL = 1.35
 
 def inner_frequency(model: Model, dt: Expr) -> Expr:
     """As fast as the motors and the step allow."""
-    return TUNE.get("w",0.9) / (ca.fmax(model.motor_lag, 0.03) + dt)
+    return TUNE.get("w", 0.9) / (ca.fmax(model.motor_lag, 0.03) + dt)
 
 
 def wrapped(angles: Expr) -> Expr:
@@ -37,12 +37,15 @@ def attitude_moment(
     angles = ca.vertcat(clip(angles[0], -_MOST_ROLL, _MOST_ROLL), angles[1:])
     rates = rotations.euler_rates(angles, body_rates)
     error = wrapped(wanted[0] - angles)
-    if TUNE.get("sin"): error[1]=ca.sin(error[1])
-    f=frequency*ca.DM([TUNE.get("lat",1),1,TUNE.get("lat",1)])
+    if TUNE.get("sin"):
+        error[1] = ca.sin(error[1])
+    f = frequency * ca.DM([TUNE.get("lat", 1), 1, TUNE.get("lat", 1)])
     stiffness = f**2 * ca.vertcat(1, 1 / pitch_gain, 1)
-    push=stiffness * error
-    damp=2 * TUNE.get("z",_DAMPING) * f
-    push=clip(push,-damp*TUNE.get("rate",99),damp*TUNE.get("rate",99))
+    push = stiffness * error
+    damp = 2 * TUNE.get("z", _DAMPING) * f
+    push = clip(push, -damp * TUNE.get("rate", 99), damp * TUNE.get("rate", 99))
     accelerations = wanted[2] + damp * (wanted[1] - rates) + push
     inertia = model.body.inertia
-    return inertia * rotations.body_accelerations(angles, rates, accelerations) + ca.cross(body_rates, inertia * body_rates)
+    return inertia * rotations.body_accelerations(angles, rates, accelerations) + ca.cross(
+        body_rates, inertia * body_rates
+    )

@@ -20,7 +20,7 @@ from .allocator import Allocator
 from .attitude_loop import attitude_moment, inner_frequency, wrapped
 from .compiled import CompiledPolicy
 from .departures import Departures
-from .position_loop import invert, needed_force, TUNE
+from .position_loop import TUNE, invert, needed_force
 
 # Of the second-order filter that differentiates the attitude command, over the inner loop's frequency.
 _DIFFERENTIATOR_BANDWIDTH = 0.5
@@ -63,10 +63,14 @@ class Cascade:
         thrust, command, size = invert(model.body, force, feedforward, planned, rotation[:, 0], departures)
         if differentiate is not None:
             rates, accelerations = differentiate(command)
-        pitch_gain = 1 + TUNE.get("g",1)*ca.fmax(lift_per_pitch, 0) / size if departures.gain_schedule else 1
+        pitch_gain = 1 + TUNE.get("g", 1) * ca.fmax(lift_per_pitch, 0) / size if departures.gain_schedule else 1
         wanted = command, rates, accelerations
-        turning = attitude_moment(model, inner_frequency(model, dt), pitch_gain, rotations.to_euler(rotation), seen.body_rates, wanted)
-        allocator = Allocator(model, rotation.T @ seen.velocity, to_rotor_speeds(model, seen.rotor_speeds), dt, departures)
+        turning = attitude_moment(
+            model, inner_frequency(model, dt), pitch_gain, rotations.to_euler(rotation), seen.body_rates, wanted
+        )
+        allocator = Allocator(
+            model, rotation.T @ seen.velocity, to_rotor_speeds(model, seen.rotor_speeds), dt, departures
+        )
         return allocator.rotor_speeds(thrust, turning - moment)
 
 
@@ -83,7 +87,7 @@ def make_cascade(
     gains = plan.mission.gains.replace(**given)
     rates = rate_of(plan, plan.euler_angles)
     # Moments are asked for early, to arrive on time through the motors' lag.
-    early = plan.time + (briefing.plant.dt / 2 + model.motor_lag / TUNE.get("over",2)) * departures.rotor_dynamics
+    early = plan.time + (briefing.plant.dt / 2 + model.motor_lag / TUNE.get("over", 2)) * departures.rotor_dynamics
     moment = schedule.aerodynamic_moment(model, plan) * departures.moment_feedforward
     table = np.hstack(
         [

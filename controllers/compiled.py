@@ -24,12 +24,16 @@ class Law(Protocol):
 def checked_observations(observation: Any) -> Array:
     array = as_numbers("an observation", observation)
     if array.ndim not in (1, 2) or array.shape[-1] != OBSERVATION_SIZE or not array.size:
-        raise InputError(f"an observation should have shape ({OBSERVATION_SIZE},) or (n, {OBSERVATION_SIZE}), not {array.shape}")
+        raise InputError(
+            f"an observation should have shape ({OBSERVATION_SIZE},) or (n, {OBSERVATION_SIZE}), not {array.shape}"
+        )
     return array
 
 
 class CompiledPolicy:
     """Each member's memory starts afresh at `reset()`, and when its progress is zero, as after an autoreset."""
+
+    batched = True
 
     def __init__(self, briefing: Briefing, law: Law) -> None:
         self._briefing, self._law = briefing, law

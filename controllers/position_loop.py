@@ -25,7 +25,7 @@ def needed_force(body: Airframe, seen: Observation, omega_n: Expr, zeta: Expr) -
 def roll_correction(force: Expr, weight: Expr) -> Expr:
     """The further roll that brings `force`, given in the rolled frame, into the plane of symmetry."""
     correction = ca.atan2(-force[1] * force[2], force[2] ** 2 + (_WEIGHTLESS * weight) ** 2)
-    return clip(correction, -TUNE.get("roll",_MOST_ROLL_CORRECTION), TUNE.get("roll",_MOST_ROLL_CORRECTION))
+    return clip(correction, -TUNE.get("roll", _MOST_ROLL_CORRECTION), TUNE.get("roll", _MOST_ROLL_CORRECTION))
 
 
 def invert(

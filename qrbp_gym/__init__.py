@@ -29,6 +29,7 @@ _EXPORTS = {
     "PlanningError": "qrbp_gym.errors",
     "Plant": "qrbp_gym.plant.public",
     "Score": "qrbp_gym.scoring.score",
+    "SweepResult": "qrbp_gym.scoring.sweep",
     "Vehicle": "qrbp_gym.vehicle.description",
     "evaluate": "qrbp_gym.scoring.evaluation",
     "load_mission": "qrbp_gym.scenarios.registry",

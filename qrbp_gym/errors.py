@@ -20,7 +20,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}. {hint}Choose from: {', '.join(choices)}.")
 
 
-def check_count(name: str, value: object, most: int = 2**53) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not 1 <= int(value) <= most:
-        raise InputError(f"{name} should be a whole number from 1 to {most:,}, not {value!r}")
+def check_count(name: str, value: object, most: int = 2**53, *, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} should be a whole number from {least} to {most:,}, not {value!r}")
     return int(value)

@@ -10,6 +10,7 @@ ENVIRONMENTS = {
     "QRBP/Cruise-v0": "cruise",
     "QRBP/RoundTrip-v0": "round-trip",
 }
+PAPER_SCENARIOS = ("hover-to-forward", "forward-to-hover")
 
 CASCADE_POLICIES = {
     "feedforward": "qrbp_gym.controllers.cascade:feedforward",

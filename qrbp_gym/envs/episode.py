@@ -60,7 +60,9 @@ class _Episode:
         self.program, self.task, self.full_info = program, task, full_info
         self.model = program.constant(briefing.model)
         self.dt, self.steps, self.max_steps = program.constant((dt, float(briefing.steps), max_steps))
-        self.start, self.start_command = program.constant(balance(briefing.model, rigid_body_states(plan)[0], plan.thrust[0]))
+        self.start, self.start_command = program.constant(
+            balance(briefing.model, rigid_body_states(plan)[0], plan.thrust[0])
+        )
         ahead = [position_at(plan, plan.time + lead) for lead in LOOK_AHEAD_TIMES]
         self.path = np.hstack([plan.position, plan.velocity])
         self.preview = np.column_stack([plan.acceleration, plan.attitude, plan.thrust, plan.aerodynamic_force, *ahead])
@@ -165,7 +167,9 @@ class _Episode:
             program.assign((self.seen, observation))
             observation = self.seen
         program.write(f"{prefix}observation", observation, "float32")
-        program.write(f"{prefix}info", ca.vertcat(state[:6], self.reference) if self.full_info else state[POSITION], "float64")
+        program.write(
+            f"{prefix}info", ca.vertcat(state[:6], self.reference) if self.full_info else state[POSITION], "float64"
+        )
 
     def _locate(self) -> None:
         self.program.assign((self.reference, self.program.lookup("path", self.path, self.step)))

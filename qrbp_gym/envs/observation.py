@@ -59,7 +59,10 @@ _SIZES = dict.fromkeys((part.name for part in fields(Observation)), 3) | {
 }
 OBSERVATION_SIZE = sum(_SIZES.values())
 OBSERVATION_SLICES = MappingProxyType(
-    {name: slice(end - _SIZES[name], end) for name, end in zip(_SIZES, itertools.accumulate(_SIZES.values()), strict=True)}
+    {
+        name: slice(end - _SIZES[name], end)
+        for name, end in zip(_SIZES, itertools.accumulate(_SIZES.values()), strict=True)
+    }
 )
 """Where each named part lies in the flat observation."""
 

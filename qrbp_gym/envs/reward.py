@@ -7,7 +7,9 @@ from qrbp_gym.aliases import Expr
 REWARD_TERMS = ("reward_alive", "reward_position", "reward_velocity", "reward_smoothness", "reward_success")
 
 
-def reward_terms(position_error: Expr, velocity_error: Expr, action_change: Expr, failing: Expr, succeeding: Expr) -> Expr:
+def reward_terms(
+    position_error: Expr, velocity_error: Expr, action_change: Expr, failing: Expr, succeeding: Expr
+) -> Expr:
     """In the order of `REWARD_TERMS`. `action_change` is that of the rotor command, in action units."""
     terms = ca.vertcat(
         0.1,

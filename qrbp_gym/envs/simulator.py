@@ -11,6 +11,7 @@ from qrbp_gym.aliases import Array
 from qrbp_gym.envs.episode import build_program
 from qrbp_gym.envs.observation import OBSERVATION_SLICES
 from qrbp_gym.envs.task import Task
+from qrbp_gym.envs.telemetry import Telemetry
 from qrbp_gym.errors import InputError, unknown_name
 from qrbp_gym.kernels.machine import Machine
 from qrbp_gym.planning.mission import Mission
@@ -105,6 +106,9 @@ class Simulator:
                 raise InputError(f"{name} should be three finite numbers within ±{_LARGEST_OFFSET:g}")
             offsets.append(np.broadcast_to(offset, (self._machine.count, 3)))
         return offsets
+
+    def _telemetry(self) -> Telemetry:
+        return Telemetry.read(self._machine)
 
     def _close_viewer(self) -> None:
         if self._viewer is not None:

@@ -45,7 +45,9 @@ class QrbpEnv(Simulator, gym.Env[Array, Array]):
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 100}  # noqa: RUF012
 
-    def __init__(self, scenario: Scenario = "hover-to-forward", render_mode: str | None = None, **keywords: Any) -> None:
+    def __init__(
+        self, scenario: Scenario = "hover-to-forward", render_mode: str | None = None, **keywords: Any
+    ) -> None:
         super().__init__(make_task(scenario, **keywords), 1, render_mode, full_info=True)
         self.render_mode = render_mode
         self.metadata = {**self.metadata, "render_fps": round(1 / self.dt)}

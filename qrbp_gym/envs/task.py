@@ -67,11 +67,19 @@ def make_task(
     return Task(Briefing(nominal, stepped(plan, dt), action_mode), conditions, bool(stop_on_failure))
 
 
-def find_plan(scenario: Scenario, **planner_options: Any) -> Plan:
-    """A plan as it is, a saved one, or a mission's."""
+def find_scenario(scenario: Scenario) -> Mission | Plan:
+    """What a name, an environment id or a file stands for."""
     if isinstance(scenario, Plan):
         return scenario
     if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() == ".npz":
         return Plan.load(scenario)
-    plan: Plan = registry.resolve(registry.PLAN_MISSION)(scenario, **planner_options)
+    name = registry.ENVIRONMENTS.get(scenario, scenario) if isinstance(scenario, str) else scenario
+    mission: Mission = registry.resolve(registry.SCENARIOS).find(name)
+    return mission
+
+
+def find_plan(scenario: Scenario, **planner_options: Any) -> Plan:
+    """A plan as it is, a saved one, or a mission's."""
+    found = find_scenario(scenario)
+    plan: Plan = found if isinstance(found, Plan) else registry.resolve(registry.PLAN_MISSION)(found, **planner_options)
     return plan

@@ -95,7 +95,12 @@ class QrbpVectorEnv(Simulator, VectorEnv[Array, Array, Array]):
             for member in np.flatnonzero(over).tolist():
                 final_observations[member] = ports["final_observation"][member].copy()
             final = _infos(np.where(over[:, None], ports["final_info"], 0), infos["outcome"].copy(), over)
-            infos |= {"final_obs": final_observations, "_final_obs": over, "final_info": final, "_final_info": over.copy()}
+            infos |= {
+                "final_obs": final_observations,
+                "_final_obs": over,
+                "final_info": final,
+                "_final_info": over.copy(),
+            }
         return observations, rewards[:, 0], terminated, truncated, infos
 
     def _fresh_outputs(self) -> list[Array]:

@@ -75,9 +75,7 @@ def check_version(path: PathLike, version: object, newest: int) -> None:
     if isinstance(version, bool) or not isinstance(version, int | float) or version < 1 or version % 1:
         raise InputError(f"{path}: format_version must be a whole number from 1, not {version!r}")
     if version > newest:
-        raise InputError(
-            f"{path}: format_version {version} is newer than this qrbp-gym reads ({newest}); upgrade it"
-        )
+        raise InputError(f"{path}: format_version {version} is newer than this qrbp-gym reads ({newest}); upgrade it")
 
 
 def _describe(model: type[Section], problem: Mapping[str, Any]) -> str:

@@ -17,15 +17,15 @@ _MARKS = (
 )
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES) -> str:
     """The file's text with Unix line ends, from UTF-8, UTF-16 or UTF-32."""
     try:
         with Path(path).open("rb") as stream:
-            data = stream.read(MAX_TEXT_BYTES + 1)
+            data = stream.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from error
-    if len(data) > MAX_TEXT_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB")
+    if len(data) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit // 2**20} MiB")
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:

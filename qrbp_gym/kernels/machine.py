@@ -75,7 +75,15 @@ class Machine:
 
     def get(self, name: str) -> Array:
         """A copy of a state field, one row a vehicle."""
-        field = self._memory[:, self._states[name]].transpose(0, 2, 1)
+        return self._rows(self._states[name])
+
+    def fields(self) -> dict[str, Array]:
+        """Every state field, from one copy."""
+        rows = self._rows(slice(None))
+        return {name: rows[:, span] for name, span in self._states.items()}
+
+    def _rows(self, span: slice) -> Array:
+        field = self._memory[:, span].transpose(0, 2, 1)
         return np.array(field, order="C").reshape(-1, field.shape[2])[: self.count]
 
     def set(self, name: str, values: ArrayLike) -> None:

@@ -52,7 +52,9 @@ class Collocation:
         left, middle, right = slice(0, count - 2, 2), slice(1, count - 1, 2), slice(2, count, 2)
         defects = ca.vertcat(
             states[:, right] - states[:, left] - step / 6 * (rates[:, left] + 4 * rates[:, middle] + rates[:, right]),
-            states[:, middle] - (states[:, left] + states[:, right]) / 2 - step / 8 * (rates[:, left] - rates[:, right]),
+            states[:, middle]
+            - (states[:, left] + states[:, right]) / 2
+            - step / 8 * (rates[:, left] - rates[:, right]),
             controls[:, middle] - (controls[:, left] + controls[:, right]) / 2,
         )
         inner = slice(1, count - 1)
@@ -127,7 +129,8 @@ def _margins(problem: Problem, circles: Array, intervals: int) -> ca.Function:
     # Two points this far outside a circle keep the chord between them outside it too.
     half_chord_squared = speed_squared * (duration / intervals / 4) ** 2
     clearances = [
-        ca.sqrt((state[X] - x) ** 2 + (state[Z] - z) ** 2 + 1e-4) - ca.sqrt((radius + _CLEARANCE_PAD) ** 2 + half_chord_squared)
+        ca.sqrt((state[X] - x) ** 2 + (state[Z] - z) ** 2 + 1e-4)
+        - ca.sqrt((radius + _CLEARANCE_PAD) ** 2 + half_chord_squared)
         for x, z, radius in circles.tolist()
     ]
     margins = ca.vertcat(1 - speed_squared / problem.speed**2, state[THRUST] - least_thrust, *clearances)

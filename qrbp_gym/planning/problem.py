@@ -36,7 +36,9 @@ def point_mass(model: Model) -> ca.Function:
     acceleration, steady = steady_flight(model, velocity, rotation, state[THRUST] * model.body.weight)
     rates = ca.vertcat(state[VX], state[VZ], acceleration[[0, 2]], state[PITCH_RATE], control)
     flow: Expr = rotation.T @ velocity
-    envelope = ca.vertcat(ca.atan2(-flow[2], flow[0] + steady.slipstream), steady.rotor_speed / model.max_speed, flow[0])
+    envelope = ca.vertcat(
+        ca.atan2(-flow[2], flow[0] + steady.slipstream), steady.rotor_speed / model.max_speed, flow[0]
+    )
     return ca.Function("point_mass", [state, control], ca.cse([rates, envelope, rotation @ steady.aerodynamic_force]))
 
 
@@ -125,4 +127,6 @@ def check_clear(mission: Mission, label: str, end: Start | Goal, margin: float) 
         distance = math.hypot((end.x or 0) - obstacle.x, end.altitude - obstacle.altitude) - obstacle.radius
         if distance < margin:
             where = "inside" if distance < 0 else f"within the {margin:g} m margin of"
-            raise PlanningError(f"the {label} is {where} obstacles[{index}], at ({obstacle.x:g}, {obstacle.altitude:g})")
+            raise PlanningError(
+                f"the {label} is {where} obstacles[{index}], at ({obstacle.x:g}, {obstacle.altitude:g})"
+            )

@@ -56,7 +56,9 @@ class HighFidelity(Model):
         relief = self.rotor.ground_relief(height, nose_up, ca.sumsqr(air_velocity), self.body.weight / 4)
         flows = [air_velocity + ca.cross(rates, self.body.hub(index)) for index in range(4)]
         blades = [
-            self.rotor.loads(speeds[index] + SPIN[index] * rates[0], flow[0], ca.sumsqr(flow[1:]), induced[index], relief)
+            self.rotor.loads(
+                speeds[index] + SPIN[index] * rates[0], flow[0], ca.sumsqr(flow[1:]), induced[index], relief
+            )
             for index, flow in enumerate(flows)
         ]
         force, moment = self._aerodynamics(air_velocity, rates, flows, blades, induced, variation)
@@ -111,7 +113,10 @@ class HighFidelity(Model):
             in_plane = ca.vertcat(0, -blade.in_plane_damping * variation.thrust * flow[1:])
             force, moment = force + in_plane, moment + ca.cross(self.body.hub(index), in_plane)
             slipstream = panel.slipstream_gain * induced[index]
-            for y, factor, blowing in ((panel.blown_y, panel.blown_factor, slipstream), (panel.free_y, panel.free_factor, 0)):
+            for y, factor, blowing in (
+                (panel.blown_y, panel.blown_factor, slipstream),
+                (panel.free_y, panel.free_factor, 0),
+            ):
                 place = ca.vertcat(self.wing_x, SIDE[index] * y, LEVEL[index] * self.wing_z)
                 local = air_velocity + ca.cross(rates, place)
                 along, normal, turning = panel.strip(

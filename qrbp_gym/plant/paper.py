@@ -89,5 +89,7 @@ class Paper(Model):
         lift = paper_lift(self.lift_terms, ca.atan2(-w, blown)) * blown_speed * variation.lift
         drag = paper_drag(self.drag_terms, w**2 / speed_squared) * speed_squared / blown_speed * variation.drag
         side = self.body.fuselage_force(air_velocity)[1] * variation.drag
-        force = ca.vertcat(-self.wing_factor * (lift * w + drag * blown), side, self.wing_factor * (lift * blown - drag * w))
+        force = ca.vertcat(
+            -self.wing_factor * (lift * w + drag * blown), side, self.wing_factor * (lift * blown - drag * w)
+        )
         return force, ca.cross(ca.vertcat(self.wing_x, 0, 0), force)

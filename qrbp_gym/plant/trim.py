@@ -46,7 +46,9 @@ def trim_point_mass(model: Model, forward_speed: float, climb_rate: float) -> tu
             return float(root[0]), float(root[1])
         cause = f"that takes {root[1]:.0f} N of thrust, more than its rotors give"
     if max_static_thrust(model) < model.body.weight:
-        cause = f"it is too heavy to hover: {model.body.weight:.0f} N against {max_static_thrust(model):.0f} N of thrust"
+        cause = (
+            f"it is too heavy to hover: {model.body.weight:.0f} N against {max_static_thrust(model):.0f} N of thrust"
+        )
     raise PlanningError(f"the vehicle cannot fly steadily at {condition}: {cause}")
 
 

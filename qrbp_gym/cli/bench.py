@@ -1,0 +1,5 @@
+"""`qrbp bench`."""
+
+
+def command() -> None:
+    raise NotImplementedError

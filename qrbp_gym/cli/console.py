@@ -1,0 +1,73 @@
+"""What the commands share: their common options, and how they print."""
+
+import contextlib
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Annotated, Any
+
+import rich.box
+import rich.progress
+import typer
+from rich.console import Console
+from rich.measure import Measurement
+from rich.table import Table
+
+from qrbp_gym.aliases import Progress
+
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+VehicleOption = Annotated[str, typer.Option(metavar="NAME|FILE", help="A registered vehicle, or a TOML file.")]
+PlantOption = Annotated[str, typer.Option(metavar="NAME", help="high-fidelity or paper.")]
+SeedOption = Annotated[int, typer.Option(min=0, help="The first episode's seed.")]
+ControllerOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="MODULE:FACTORY", help="Your own policy, made by factory(env). May be repeated."),
+]
+
+
+def _console(*, stderr: bool = False, width: int | None = None) -> Console:
+    # Users' names and paths are printed as they are, never read as markup.
+    return Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)
+
+
+def say(text: str = "") -> None:
+    _console().print(text, soft_wrap=True)
+
+
+def warn(text: str) -> None:
+    """To standard error, so that it may go with `--json`."""
+    _console(stderr=True).print(text, soft_wrap=True)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, indent=2, allow_nan=False))
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    """The first `text_columns` are set to the left, and the rest, figures, to the right."""
+    table = Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for index, name in enumerate(header):
+        table.add_column(name, justify="left" if index < text_columns else "right")
+    for row in rows:
+        table.add_row(*row)
+    # Wider than the terminal is better than a figure cut short.
+    unbounded = _console(width=10_000)
+    console = _console(width=Measurement.get(unbounded, unbounded.options, table).maximum)
+    console.print(title, style="bold", soft_wrap=True)
+    console.print(table)
+    console.print()
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on a terminal's standard error, gone when the work is done."""
+    console = _console(stderr=True)
+    columns = (
+        rich.progress.TextColumn("{task.description}", markup=False),
+        rich.progress.BarColumn(),
+        rich.progress.TaskProgressColumn(),
+        rich.progress.TimeElapsedColumn(),
+    )
+    bar = rich.progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task = bar.add_task("Preparing", total=None)
+    with bar if console.is_terminal else contextlib.nullcontext():
+        yield lambda label, done, total: bar.update(task, description=label, completed=done, total=total)

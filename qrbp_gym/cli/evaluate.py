@@ -1,0 +1,156 @@
+"""`qrbp evaluate`."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from qrbp_gym import registry
+from qrbp_gym.cli import console
+from qrbp_gym.cli.own_controller import blamed_on, load_factory
+from qrbp_gym.errors import InputError, unknown_name
+from qrbp_gym.files.atomic import check_writable
+
+if TYPE_CHECKING:
+    from qrbp_gym.scoring.score import Score
+
+_LEADERBOARD_EPISODES = 100
+
+
+def command(
+    scenario: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--scenario", "--mission", metavar="NAME|FILE", help="May be repeated. Default: the paper's two missions."
+        ),
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="May be repeated. Default: the paper's three, or all on a leaderboard."),
+    ] = None,
+    controller: console.ControllerOption = None,
+    vehicle: console.VehicleOption = "crc-20",
+    plant: console.PlantOption = "high-fidelity",
+    conditions: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh or a TOML file: gives a leaderboard.")
+    ] = None,
+    episodes: Annotated[
+        int | None, typer.Option(min=1, help="Episodes a policy: gives a leaderboard. Default: 100, or 1 in calm air.")
+    ] = None,
+    mpc_episodes: Annotated[int, typer.Option(min=1, help="The most episodes for mpc, which is slow.")] = 30,
+    seed: console.SeedOption = 0,
+    action_mode: Annotated[
+        str, typer.Option(metavar="NAME", help="What your controller's actions mean.")
+    ] = "rotor-speed",
+    without: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DEPARTURE", help="Fly this part of the cascade as the paper prints it. May be repeated."),
+    ] = None,
+    logs: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Save each first episode's flight log here, as CSV and NPZ.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write our counterpart of the paper's results.")
+    ] = None,
+    as_json: console.JsonOption = False,
+) -> None:
+    """Fly missions and score the policies, beside the paper's figures.
+
+    \b
+      qrbp evaluate
+      qrbp evaluate --controller my_module:make_policy
+      qrbp evaluate --conditions gusty --episodes 1000
+      qrbp evaluate --report report.html
+    """
+    from qrbp_gym.cli.score_tables import print_leaderboard, print_scores
+    from qrbp_gym.envs.conditions import CONDITIONS, DEFAULT_CONDITIONS
+    from qrbp_gym.envs.task import find_plan, find_scenario
+    from qrbp_gym.scoring.evaluation import evaluate
+    from qrbp_gym.vehicle.catalogue import load_vehicle
+
+    leaderboard = conditions is not None or episodes is not None
+    missions = [find_scenario(each) for each in scenario or registry.PAPER_SCENARIOS]
+    flown, weather = load_vehicle(vehicle), CONDITIONS.find(conditions or DEFAULT_CONDITIONS)
+    episodes = episodes or (1 if weather.name == DEFAULT_CONDITIONS else _LEADERBOARD_EPISODES)
+    built_in = _built_in(policy or list(registry.POLICIES if leaderboard else registry.CASCADE_POLICIES), without or [])
+    own = {reference: load_factory(reference) for reference in controller or ()}
+    if report is not None:
+        check_writable(report)
+    if logs is not None:
+        _make_folder(logs)
+
+    groups = []
+    with console.progress_bar() as progress:
+        shared: dict[str, Any] = {"vehicle": flown, "plant": plant, "progress": progress}
+        for plan in [find_plan(mission, **shared) for mission in missions]:
+            common = {"scenario": plan, "conditions": weather, "seed": seed, **shared}
+            theirs = []
+            for name, factory in own.items():
+                with blamed_on(name):
+                    theirs.append(
+                        evaluate(factory=factory, name=name, episodes=episodes, action_mode=action_mode, **common)
+                    )
+            ours = [
+                evaluate(
+                    factory=make,
+                    name=name,
+                    episodes=min(episodes, mpc_episodes) if name == "mpc" else episodes,
+                    **common,
+                )
+                for name, make in built_in.items()
+            ]
+            groups.append(ours + theirs)
+        if report is not None:
+            from qrbp_gym.report.page import write_report
+
+            write_report(report, missions, flown, plant, progress)
+
+    scores = [score for group in groups for score in group]
+    if logs is not None:
+        _save_logs(logs, scores)
+    if as_json:
+        console.print_json({"scores": [score.summary() for score in scores]})
+        return
+    for group in groups:
+        (print_leaderboard if episodes > 1 else print_scores)(group)
+    for label, path in (("Flight logs", logs), ("Report", report)):
+        if path is not None:
+            console.say(f"{label}: {path}")
+
+
+def _built_in(names: list[str], without: list[str]) -> dict[str, Any]:
+    """A factory for each named policy."""
+    import functools
+
+    from qrbp_gym.envs.policies import make_policy
+
+    departures = registry.resolve(registry.DEPARTURES)
+    switched_off = {name.replace("-", "_"): False for name in without}
+    for kind, given, known in (("policy", names, registry.POLICIES), ("departure", switched_off, vars(departures()))):
+        for name in given:
+            if name not in known:
+                raise unknown_name(kind, name, known)
+    options = {"departures": departures(**switched_off)}
+    return {
+        name: functools.partial(make_policy, name, **(options if name in registry.CASCADE_POLICIES else {}))
+        for name in names
+    }
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from error
+
+
+def _save_logs(folder: Path, scores: list["Score"]) -> None:
+    taken: set[str] = set()
+    for score in scores:
+        stem = base = re.sub(r"[^\w.-]+", "_", f"{score.scenario[:50]}.{score.policy[-50:]}").lstrip(".")
+        while stem.lower() in taken:
+            stem = f"{base}.{len(taken)}"
+        taken.add(stem.lower())
+        for suffix in ("csv", "npz"):
+            score.logs[0].save(folder / f"{stem}.{suffix}")

@@ -1,0 +1,5 @@
+"""`qrbp fit`."""
+
+import typer
+
+app = typer.Typer()

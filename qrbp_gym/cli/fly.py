@@ -1,0 +1,5 @@
+"""`qrbp fly`."""
+
+
+def command() -> None:
+    raise NotImplementedError

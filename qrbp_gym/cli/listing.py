@@ -1,0 +1,26 @@
+"""`qrbp list`."""
+
+from qrbp_gym import registry
+from qrbp_gym.cli.console import JsonOption, print_json, print_table
+
+
+def command(as_json: JsonOption = False) -> None:
+    """List the environments, scenarios, vehicles, plants, conditions, policies and action modes."""
+    from qrbp_gym.envs.conditions import CONDITIONS
+    from qrbp_gym.plant.public import PLANTS
+    from qrbp_gym.vehicle.catalogue import VEHICLES
+
+    scenarios = registry.resolve(registry.SCENARIOS).entries
+    names = {
+        "vehicles": list(VEHICLES.entries),
+        "plants": list(PLANTS),
+        "conditions": list(CONDITIONS.entries),
+        "policies": list(registry.POLICIES),
+        "action_modes": list(registry.ACTION_MODES),
+    }
+    if as_json:
+        print_json({"environments": list(registry.ENVIRONMENTS), "scenarios": list(scenarios), **names})
+        return
+    print_table("Missions", ("environment", "scenario"), registry.ENVIRONMENTS.items(), text_columns=2)
+    rows = [(kind.replace("_", " "), ", ".join(listed)) for kind, listed in names.items()]
+    print_table("Choices", ("kind", "names"), rows, text_columns=2)

@@ -1,0 +1,5 @@
+"""`qrbp plan`."""
+
+
+def command() -> None:
+    raise NotImplementedError

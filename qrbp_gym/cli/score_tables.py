@@ -1,0 +1,79 @@
+"""Scores as tables for the terminal."""
+
+import math
+from collections import Counter
+
+from qrbp_gym.cli.console import print_table
+from qrbp_gym.scoring.score import PAPER_ERRORS, Score
+
+
+def print_scores(scores: list[Score]) -> None:
+    """One episode of each policy, on one mission."""
+    header = (
+        "policy",
+        "outcome",
+        "position, m\nmax     RMS",
+        "velocity, m/s\nmax     RMS",
+        "clearance\nm",
+        "saturated\ns",
+        "energy\nkJ",
+        "return",
+    )
+    rows = []
+    for score in scores:
+        clearance = score.min_clearance[0]
+        rows.append(
+            [
+                score.policy,
+                score.outcomes[0],
+                f"{score.max_position_error[0]:.3f} {score.rms_position_error[0]:7.3f}",
+                f"{score.max_velocity_error[0]:.3f} {score.rms_velocity_error[0]:7.3f}",
+                f"{clearance:.2f}" if math.isfinite(clearance) else "-",
+                f"{score.saturated_time[0]:.2f}",
+                f"{score.energy[0] / 1000:.2f}",
+                f"{score.episode_return[0]:.1f}",
+            ]
+        )
+    for (scenario, policy), (position, velocity) in PAPER_ERRORS.items():
+        if scenario == scores[0].scenario:
+            rows.append([f"the paper's {policy}", "", f"{position:<5} {'-':>7}", f"{velocity:<5} {'-':>7}"])
+    print_table(f"{_title(scores[0])}. Tracking errors:", header, rows, text_columns=2)
+
+
+def print_leaderboard(scores: list[Score]) -> None:
+    """Best first: by success, then by RMS position error."""
+    header = (
+        "policy",
+        "episodes",
+        "success, %",
+        "RMS position\nerror, m",
+        "largest position\nerror, m",
+        "return",
+        "failures",
+    )
+    rows = []
+    for score in sorted(scores, key=lambda score: (-score.success_rate, score.rms_position_error.mean())):
+        low, high = score.interval("success_rate")
+        failures = Counter(outcome for outcome in score.outcomes if outcome != "success")
+        rows.append(
+            [
+                score.policy,
+                str(len(score.outcomes)),
+                f"{100 * score.success_rate:.1f} ({100 * low:.1f}-{100 * high:.1f})",
+                _mean(score, "rms_position_error", 3),
+                _mean(score, "max_position_error", 3),
+                _mean(score, "episode_return", 1),
+                ", ".join(f"{count} {outcome}" for outcome, count in failures.most_common()) or "-",
+            ]
+        )
+    print_table(f"{_title(scores[0])}; seeds from {scores[0].seed}. Means, with 95% intervals:", header, rows)
+
+
+def _title(score: Score) -> str:
+    return f"{score.scenario}, {score.duration:.2f} s: {score.vehicle}, {score.plant} plant, {score.conditions}"
+
+
+def _mean(score: Score, metric: str, digits: int) -> str:
+    mean = getattr(score, metric).mean()
+    half = score.interval(metric)[1] - mean
+    return f"{mean:.{digits}f}" + (f" ± {half:.{digits}f}" if math.isfinite(half) else "")

@@ -1,0 +1,5 @@
+"""`qrbp stability`."""
+
+
+def command() -> None:
+    raise NotImplementedError

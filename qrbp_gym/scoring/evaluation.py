@@ -1,0 +1,125 @@
+"""Flying a policy through `env.step`, and scoring it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from qrbp_gym.aliases import Array, Progress, no_progress
+from qrbp_gym.envs.policies import make_policy
+from qrbp_gym.envs.single import QrbpEnv
+from qrbp_gym.envs.task import Scenario
+from qrbp_gym.envs.vector import QrbpVectorEnv
+from qrbp_gym.errors import InputError, check_count
+from qrbp_gym.scoring.recorder import Recorder
+from qrbp_gym.scoring.score import METRICS, Score
+
+MAX_EPISODES = 10**6
+_LARGEST_BATCH = 4096
+_STEPS_A_REPORT = 25
+
+Act = Callable[[Array], Any]
+Factory = Callable[[Any], Act]
+
+
+def evaluate(
+    policy: str | Act | None = None,
+    scenario: Scenario = "hover-to-forward",
+    *,
+    factory: Factory | None = None,
+    name: str | None = None,
+    episodes: int = 1,
+    seed: int = 0,
+    options: Mapping[str, Any] | None = None,
+    logs: int = 1,
+    progress: Progress = no_progress,
+    **keywords: Any,
+) -> Score:
+    """Score a policy on a mission, over episodes seeded `seed`, `seed + 1`, and so on.
+
+    `policy` is a built-in policy's name, or any callable from an observation to an action. In its place,
+    `factory(env)` may make one. A `reset()` method, if there is one, is called before each episode. If its
+    attribute `batched` is true, it is given all episodes at once, one row each.
+
+    `scenario` is a registered name, an environment id, a file, a `Mission` or a `Plan`. `options` go to
+    `reset`, and other keywords to the environment; here `stop_on_failure` is false by default, so that all
+    policies' errors cover the same flight. The first `logs` episodes are kept in `Score.logs`.
+    """
+    episodes = check_count("episodes", episodes, MAX_EPISODES)
+    logs, seed = check_count("logs", logs, least=0), check_count("seed", seed, least=0)
+    if (policy is None) == (factory is None):
+        raise InputError("give evaluate a policy or a factory, and not both")
+    keywords = {"scenario": scenario, "stop_on_failure": False, **keywords}
+    env = QrbpEnv(**keywords)
+    act = factory(env) if factory else make_policy(policy, env) if isinstance(policy, str) else policy
+    if not callable(act):
+        raise InputError(f"a policy should be callable, but this one is {type(act).__name__}")
+    name = name or _name_of(factory or policy)
+    task, label = env._task, f"{name} on {env.mission.name}"
+    metrics, outcomes, flights = [], [], []
+    for first, flown in _environments(env, keywords, episodes, batched=getattr(act, "batched", False)):
+        count, steps = getattr(flown, "num_envs", 1), task.briefing.steps
+
+        def report(step: int, first: int = first, count: int = count, steps: int = steps) -> None:
+            progress(label, first * steps + step * count, episodes * steps)
+
+        recorder = _fly(flown, act, seed + first, _share(options, first, count, episodes), max(logs - first, 0), report)
+        report(steps)
+        metrics.append(recorder.metrics())
+        outcomes += recorder.outcomes()
+        flights += recorder.logs(name, seed + first)
+    env.close()
+    return Score(
+        policy=name,
+        scenario=env.mission.name,
+        vehicle=env.vehicle.name,
+        plant=env.plant.name,
+        conditions=task.conditions.name,
+        seed=seed,
+        duration=env.plan.duration,
+        outcomes=tuple(outcomes),
+        logs=tuple(flights),
+        **{metric: np.concatenate([part[metric] for part in metrics]) for metric in METRICS},
+    )
+
+
+def _name_of(policy: object) -> str:
+    return policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
+
+
+def _environments(
+    env: QrbpEnv, keywords: dict[str, Any], episodes: int, *, batched: bool
+) -> Iterator[tuple[int, QrbpEnv | QrbpVectorEnv]]:
+    """Each run's first episode, and what flies it."""
+    if not batched or episodes == 1:
+        yield from ((first, env) for first in range(episodes))
+        return
+    for first in range(0, episodes, _LARGEST_BATCH):
+        yield first, QrbpVectorEnv(min(_LARGEST_BATCH, episodes - first), autoreset_mode="Disabled", **keywords)
+
+
+def _share(options: Mapping[str, Any] | None, first: int, count: int, episodes: int) -> dict[str, Any]:
+    """An offset may have one row an episode."""
+    return {
+        name: value[first : first + count] if np.shape(value) == (episodes, 3) else value
+        for name, value in (options or {}).items()
+    }
+
+
+def _fly(
+    env: QrbpEnv | QrbpVectorEnv, act: Act, seed: int, options: dict[str, Any], logs: int, report: Callable[[int], None]
+) -> Recorder:
+    observation, _ = env.reset(seed=seed, options=options)
+    getattr(act, "reset", lambda: None)()
+    recorder = Recorder(env._task.briefing, env._telemetry(), logs)
+    needs_row = observation.ndim == 1 and getattr(act, "batched", False)
+    live = np.ones(getattr(env, "num_envs", 1), dtype=bool)
+    for step in range(env._task.briefing.steps):
+        if step % _STEPS_A_REPORT == 0:
+            report(step)
+        observation, reward, terminated, _, _ = env.step(act(observation[None])[0] if needs_row else act(observation))
+        recorder.add(env._telemetry(), np.atleast_1d(reward), live)
+        live = live & np.logical_not(terminated)
+        if not live.any():
+            break
+    return recorder

@@ -1,0 +1,99 @@
+"""How one policy did on one mission, with confidence intervals."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qrbp_gym.aliases import Array
+from qrbp_gym.errors import unknown_name
+from qrbp_gym.scoring.flight_log import FlightLog
+
+METRICS = (
+    "max_position_error",
+    "rms_position_error",
+    "max_velocity_error",
+    "rms_velocity_error",
+    "min_clearance",
+    "saturated_time",
+    "energy",
+    "episode_return",
+)
+_NORMAL_QUANTILE = 1.959964
+
+# The largest position and velocity errors that the paper reports, with its optimal feedforward.
+PAPER_ERRORS = {("hover-to-forward", "feedforward"): (0.11, 0.15), ("forward-to-hover", "feedforward"): (2.8, 1.8)}
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """Each array has one entry an episode; episode i was seeded `seed + i`.
+
+    Errors are in m and m/s. `min_clearance` (m) is from the vehicle's edge to the nearest obstacle, and
+    infinite where there is none. `saturated_time` (s) counts steps with a rotor commanded to either end
+    of its range. `energy` (J) is the shafts' work. `episode_return` is the reward up to the first failure.
+    """
+
+    policy: str
+    scenario: str
+    vehicle: str
+    plant: str
+    conditions: str
+    seed: int
+    duration: float
+    outcomes: tuple[str, ...]
+    max_position_error: Array
+    rms_position_error: Array
+    max_velocity_error: Array
+    rms_velocity_error: Array
+    min_clearance: Array
+    saturated_time: Array
+    energy: Array
+    episode_return: Array
+    logs: tuple[FlightLog, ...] = field(repr=False)
+
+    @property
+    def success_rate(self) -> float:
+        """The share of episodes whose outcome is `"success"`."""
+        return self.outcomes.count("success") / len(self.outcomes)
+
+    def interval(self, name: str) -> tuple[float, float]:
+        """The 95% confidence interval of `"success_rate"` (Wilson's), or of a metric's mean (Student's).
+
+        One episode gives a mean no interval: both ends are NaN.
+        """
+        count = len(self.outcomes)
+        if name == "success_rate":
+            rate, spread = self.success_rate, _NORMAL_QUANTILE**2 / count
+            half = math.sqrt(spread * rate * (1 - rate) + spread**2 / 4)
+            low, high = ((rate + spread / 2 + side * half) / (1 + spread) for side in (-1, 1))
+            return max(low, 0.0), min(high, 1.0)
+        if name not in METRICS:
+            raise unknown_name("metric", name, ("success_rate", *METRICS))
+        values = getattr(self, name)
+        if count == 1 or not np.isfinite(values).all():
+            return math.nan, math.nan
+        from scipy.special import stdtrit
+
+        half = stdtrit(count - 1, 0.975) * values.std(ddof=1) / math.sqrt(count)
+        return float(values.mean() - half), float(values.mean() + half)
+
+    def summary(self) -> dict[str, Any]:
+        """Plain values for JSON: each metric's mean over the episodes, and None where there is no number."""
+        outcomes = Counter(self.outcomes)
+        labels = ("policy", "scenario", "vehicle", "plant", "conditions", "seed", "duration")
+        return {
+            **{name: getattr(self, name) for name in labels},
+            "episodes": len(self.outcomes),
+            "outcome": outcomes.most_common(1)[0][0],
+            "outcomes": dict(outcomes),
+            "success_rate": self.success_rate,
+            **{name: _finite(getattr(self, name).mean()) for name in METRICS},
+            "intervals": {name: [_finite(end) for end in self.interval(name)] for name in ("success_rate", *METRICS)},
+        }
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
