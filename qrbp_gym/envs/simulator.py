@@ -4,9 +4,11 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from qrbp_gym import registry
 from qrbp_gym.aliases import Array
 from qrbp_gym.envs.episode import build_program
 from qrbp_gym.envs.observation import OBSERVATION_SLICES
@@ -20,6 +22,8 @@ from qrbp_gym.plant.public import Plant
 from qrbp_gym.vehicle.description import Vehicle
 
 RENDER_MODES = ["human", "rgb_array"]
+# Rendering stands above the environments, so it is reached by name.
+_VIEWER = "qrbp_gym.rendering.viewer:Viewer"
 _OFFSETS = ("position_offset", "velocity_offset")
 _LARGEST_OFFSET = 1000.0
 # A float64 holds such a seed exactly.
@@ -43,9 +47,9 @@ class Simulator:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise unknown_name("render mode", render_mode, RENDER_MODES)
         self._task = task
+        self._viewer = None if render_mode is None else registry.resolve(_VIEWER)(task, count, render_mode)
         self._machine = Machine(build_program(task, autoreset, max_steps, full_info=full_info), count, threads)
         self._started = False
-        self._viewer: Any = None
         self._bind()
 
     @property
@@ -110,17 +114,26 @@ class Simulator:
     def _telemetry(self) -> Telemetry:
         return Telemetry.read(self._machine)
 
+    def _watch(self) -> None:
+        if self._viewer is not None:
+            self._viewer.watch(self._telemetry())
+
+    def _frames(self) -> tuple[Array, ...] | None:
+        if self._viewer is None:
+            gym.logger.warn('render() draws nothing: make the environment with render_mode="rgb_array" or "human"')
+            return None
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        frames: tuple[Array, ...] | None = self._viewer.frames(self._telemetry())
+        return frames
+
     def _close_viewer(self) -> None:
         if self._viewer is not None:
             self._viewer.close()
-            self._viewer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        # Names that `_bind` sets point into the machine's memory, and a window cannot be copied.
-        return {name: value for name, value in vars(self).items() if not name.startswith("_port")} | {
-            "_step": None,
-            "_viewer": None,
-        }
+        # Names that `_bind` sets point into the machine's memory.
+        return {name: value for name, value in vars(self).items() if not name.startswith("_port")} | {"_step": None}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         vars(self).update(stored)

@@ -1,0 +1,96 @@
+"""Choosing what the side and top views take in. A view depends on the present alone, so copies draw alike."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from qrbp_gym.aliases import Array
+from qrbp_gym.rendering.canvas import Box
+from qrbp_gym.rendering.scene import Stage
+
+SIDE, TOP = [0, 2], [0, 1]
+# The vehicle's collision radius in pixels: at most, at least, and when the camera follows it.
+_LARGEST, _SMALLEST, _FOLLOWED = 42.0, 6.0, 14.0
+_KEPT_CLEAR = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    """Looks at two of the mission's axes, equally scaled. `scale` is in pixels a metre."""
+
+    box: Box
+    axes: list[int]
+    scale: float
+    centre: Array
+    travel: Array
+
+    @classmethod
+    def on(cls, box: Box, axes: list[int], bounds: Array, scale: float) -> Self:
+        low, high = bounds[:, axes]
+        travel = np.maximum(high - low - np.array([box.width, box.height]) / scale, 0) / 2
+        return cls(box, axes, scale, (low + high) / 2, travel)
+
+    @property
+    def half_size(self) -> Array:
+        return np.array([self.box.width, self.box.height]) / (2 * self.scale)
+
+    def following(self, position: Array, radius: float) -> Self:
+        """Centred on the vehicle as far as the mission reaches, and beyond that just keeping it in sight."""
+        point = position[self.axes]
+        centre = np.clip(point, self.centre - self.travel, self.centre + self.travel)
+        slack = np.maximum(self.half_size - 2 * radius, _KEPT_CLEAR * self.half_size)
+        return replace(self, centre=np.clip(centre, point - slack, point + slack))
+
+    def place(self, points: Array) -> Array:
+        """Mission-frame positions, in pixels."""
+        return self.pixels(points[..., self.axes])
+
+    def pixels(self, in_plane: Array) -> Array:
+        return np.asarray(self.box.centre + (in_plane - self.centre) * (self.scale, -self.scale))
+
+    def ticks(self, axis: int) -> Array:
+        """Round numbers of metres, in view along the picture's first or second axis."""
+        least = 44 / self.scale
+        power = 10 ** math.floor(math.log10(least))
+        step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
+        low, high = (self.centre[axis] + sign * self.half_size[axis] for sign in (-1, 1))
+        return np.asarray(np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step)
+
+
+def cameras(stage: Stage, side: Box, top: Box) -> tuple[Camera, Camera]:
+    """The side view holds the whole mission unless the biplane would be a speck. The top view always does."""
+    bounds, radius = _bounds(stage), stage.vehicle.collision_radius
+    length, width, height = bounds[1] - bounds[0]
+    scale = min(side.width / length, side.height / height, _LARGEST / radius)
+    # A flight that strays sideways moves the top view, sooner than shrink it out of line with the side view.
+    overview = min(scale, top.height / width) if is_wide(stage) else scale
+    followed = scale if scale * radius >= _SMALLEST else _FOLLOWED / radius
+    if not is_wide(stage):
+        bounds[:, 1] = stage.path[0, 1]
+    return Camera.on(side, SIDE, bounds, followed), Camera.on(top, TOP, bounds, overview)
+
+
+def is_wide(stage: Stage) -> bool:
+    """Whether the plan leaves the vertical plane of its heading."""
+    return bool(np.ptp(stage.path[:, 1]) > stage.vehicle.collision_radius)
+
+
+def _bounds(stage: Stage) -> Array:
+    """The lowest and highest corners round the flight, and the obstacles and limits near it."""
+    mission, radius = stage.mission, stage.vehicle.collision_radius
+    low, high = stage.path.min(axis=0), stage.path.max(axis=0)
+    margin = mission.margin_for(stage.vehicle)
+    near = max(0.25 * float(np.max(high - low)), 2 * margin, 6 * radius)
+    points = [stage.reach]
+    for x, altitude, size in mission.obstacle_table():
+        if np.hypot(*(stage.path[:, SIDE] - (x, altitude)).T).min() - size < near:
+            points.append(np.array([x, low[1], altitude]) + np.outer([-1, 1], [size, 0, size]))
+    levels = [level for level in (0, mission.floor, mission.ceiling) if level is not None]
+    points += [np.array([[*low[:2], level]]) for level in levels if low[2] - near < level < high[2] + near]
+    taken = np.clip(np.vstack(points), low - near, high + near)
+    low, high = taken.min(axis=0), taken.max(axis=0)
+    padding = 2 * radius + 0.035 * (high - low)
+    # The scale's figures stand on the left.
+    return np.array([low - padding * (1.5, 1, 1), high + padding])

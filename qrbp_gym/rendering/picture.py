@@ -1,0 +1,46 @@
+"""The whole picture: where each part goes."""
+
+import math
+from collections.abc import Sequence
+
+from qrbp_gym.aliases import Array
+from qrbp_gym.rendering import maps, palette, readout
+from qrbp_gym.rendering.camera import cameras, is_wide
+from qrbp_gym.rendering.canvas import Box, Canvas
+from qrbp_gym.rendering.close_up import close_up
+from qrbp_gym.rendering.scene import Moment, Stage
+
+# Video encoders want multiples of 16.
+WIDTH, HEIGHT = 960, 544
+_EDGE, _GAP, _HEADING, _COLUMN, _INSTRUMENTS = 12, 8, 44, 300, 128
+
+
+class Picture:
+    """Draws a number of flights on one stage. The close-up and the instruments are the first one's."""
+
+    def __init__(self, stage: Stage, flights: int) -> None:
+        self._stage, self._canvas = stage, Canvas(WIDTH, HEIGHT)
+        full = WIDTH - 2 * _EDGE
+        legend = math.ceil(flights / readout.LEGEND_COLUMNS) * readout.LEGEND_ROW
+        self._heading = Box(_EDGE, 0, full, _HEADING)
+        self._legend = Box(_EDGE, HEIGHT - legend - 6, full, legend)
+        top, bottom = _HEADING + _GAP, self._legend.top - 6
+
+        def split(left: float, width: float, lower: float) -> tuple[Box, Box]:
+            return Box(left, top, width, bottom - top - lower - _GAP), Box(left, bottom - lower, width, lower)
+
+        views = split(_EDGE, full - _COLUMN - _GAP, 200 if is_wide(stage) else _INSTRUMENTS)
+        self.side, self.top = cameras(stage, *views)
+        self.close_up, self._instruments = split(WIDTH - _EDGE - _COLUMN, _COLUMN, _INSTRUMENTS)
+
+    def draw(self, moments: Sequence[Moment], note: str = "") -> Array:
+        """A new RGB array. `note` goes beside the clock."""
+        canvas, stage = self._canvas, self._stage
+        canvas.fill(Box(0, 0, WIDTH, HEIGHT), palette.PAGE)
+        readout.heading(canvas, self._heading, stage, max(moment.time for moment in moments), note)
+        maps.side_view(canvas, self.side, stage, moments)
+        maps.top_view(canvas, self.top, stage, moments)
+        close_up(canvas, self.close_up, stage, moments[0])
+        readout.instruments(canvas, self._instruments, stage, moments[0])
+        readout.legend(canvas, self._legend, moments)
+        return canvas.pixels()

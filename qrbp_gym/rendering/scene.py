@@ -1,0 +1,105 @@
+"""What a picture shows. All of it is in the mission's frame: x along its heading, y to the left, z up."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import casadi as ca
+import numpy as np
+
+from qrbp_gym.aliases import Array
+from qrbp_gym.planning.mission import Mission
+from qrbp_gym.plant import rotations
+from qrbp_gym.vehicle.description import Vehicle
+
+TRAIL_POINTS = 1500
+_FARTHEST = 1e6
+_LEAST_AIRSPEED = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """What stands still. `path` is the planned one, and the view takes in `reach` too."""
+
+    mission: Mission
+    vehicle: Vehicle
+    caption: str
+    duration: float
+    path: Array
+    reach: Array
+
+    @classmethod
+    def of(cls, mission: Mission, vehicle: Vehicle, caption: str, duration: float, path: Array, *flown: Array) -> Self:
+        """From paths in the world frame."""
+        path = np.vstack([path[:: trail_stride(len(path))], path[-1]])
+        return cls(mission, vehicle, caption, duration, local(mission, path), local(mission, np.vstack([path, *flown])))
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """One vehicle at one instant. `trail` is its positions so far, and `attitudes` their world quaternions."""
+
+    label: str
+    time: float
+    outcome: str
+    trail: Array
+    attitudes: Array
+    rotation: Array
+    velocity: Array
+    rotor_speeds: Array
+    thrust: float
+    aerodynamic_force: Array
+    feedforward: Array
+    wind: Array
+    reference_position: Array
+
+    @property
+    def position(self) -> Array:
+        return np.asarray(self.trail[-1])
+
+    @property
+    def error(self) -> float:
+        return float(np.linalg.norm(self.reference_position - self.position))
+
+    @property
+    def angle_of_attack(self) -> float | None:
+        """Of the nose above the free stream, without the slipstream. None where hardly any air meets the wing."""
+        along, _, across = (self.velocity - self.wind) @ self.rotation
+        return math.atan2(-across, along) if math.hypot(along, across) >= _LEAST_AIRSPEED else None
+
+
+def caption(vehicle: str, plant: str, conditions: str) -> str:
+    return f"{vehicle} · {plant} plant · {conditions}"
+
+
+def trail_stride(rows: int) -> int:
+    return math.ceil(rows / TRAIL_POINTS)
+
+
+def drawable(values: Array) -> Array:
+    """A vehicle that has blown up must not take the picture with it."""
+    return np.clip(np.nan_to_num(values), -_FARTHEST, _FARTHEST)
+
+
+def local(mission: Mission, vectors: Array) -> Array:
+    """World vectors, one a row, in the mission's frame."""
+    return np.asarray(drawable(vectors) @ _axes(mission.heading))
+
+
+def local_rotation(mission: Mission, attitude: Array) -> Array:
+    """Columns are the body's axes in the mission's frame."""
+    unit = drawable(attitude)
+    unit /= max(float(np.linalg.norm(unit)), 1e-9)
+    return local(mission, _matrix()(unit).full().T).T
+
+
+@functools.lru_cache(maxsize=32)
+def _axes(heading: float) -> Array:
+    return np.asarray(rotations.about_vertical(heading).full())
+
+
+@functools.cache
+def _matrix() -> ca.Function:
+    attitude = ca.SX.sym("attitude", 4)
+    return ca.Function("matrix", [attitude], [rotations.matrix(attitude)])
