@@ -8,11 +8,10 @@ from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.symbolic import TINY, clip
 
 from .departures import Departures
-from .position_loop import TUNE
 
 _IDLE = 0.08
 # The motors are driven this many times the way to their wanted speed, which divides their lag by as much.
-_OVERDRIVE = 2.0
+OVERDRIVE = 2.0
 
 
 class Allocator:
@@ -25,9 +24,7 @@ class Allocator:
         # The map knows nothing of flying tail first, so that is left to the exact model.
         self._axial = ca.fmax(air_velocity[0], 0)
         self._slowest = clip(self._map.windmill_ratio * self._axial, _IDLE * model.max_speed, 0.9 * model.max_speed)
-        self._overdrive = (
-            clip(model.motor_lag / (2 * dt), 1, TUNE.get("over", _OVERDRIVE)) if departures.rotor_dynamics else 1
-        )
+        self._overdrive = clip(model.motor_lag / (2 * dt), 1, OVERDRIVE) if departures.rotor_dynamics else 1
 
     def rotor_speeds(self, thrust: Expr, moment: Expr) -> Expr:
         body, top = self._model.body, self._model.max_speed

@@ -9,16 +9,18 @@ from qrbp_gym.plant import rotations
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.symbolic import clip
 
-from .position_loop import TUNE
-
-_DAMPING = 0.8
+_DAMPING = 0.75
+# Roll and heading share the weak axis, about the nose, so their loops are slower than the pitch loop.
+_FREQUENCY_SHARES = (0.8, 1.0, 0.8)
+# The fastest turn toward the command, over the loop's frequency: one from which the rotors can still stop.
+_MOST_RATE = 0.22
 # The paper's Euler angles are singular at 90° of roll.
 _MOST_ROLL = 1.35
 
 
 def inner_frequency(model: Model, dt: Expr) -> Expr:
     """As fast as the motors and the step allow."""
-    return TUNE.get("w", 0.9) / (ca.fmax(model.motor_lag, 0.03) + dt)
+    return 0.9 / (ca.fmax(model.motor_lag, 0.03) + dt)
 
 
 def wrapped(angles: Expr) -> Expr:
@@ -36,15 +38,10 @@ def attitude_moment(
     """`wanted` is the Euler angles with their rates and accelerations. `pitch_gain` is G."""
     angles = ca.vertcat(clip(angles[0], -_MOST_ROLL, _MOST_ROLL), angles[1:])
     rates = rotations.euler_rates(angles, body_rates)
-    error = wrapped(wanted[0] - angles)
-    if TUNE.get("sin"):
-        error[1] = ca.sin(error[1])
-    f = frequency * ca.DM([TUNE.get("lat", 1), 1, TUNE.get("lat", 1)])
-    stiffness = f**2 * ca.vertcat(1, 1 / pitch_gain, 1)
-    push = stiffness * error
-    damp = 2 * TUNE.get("z", _DAMPING) * f
-    push = clip(push, -damp * TUNE.get("rate", 99), damp * TUNE.get("rate", 99))
-    accelerations = wanted[2] + damp * (wanted[1] - rates) + push
+    frequencies = frequency * ca.DM(_FREQUENCY_SHARES)
+    kappa_p, kappa_d = frequencies**2 * ca.vertcat(1, 1 / pitch_gain, 1), 2 * _DAMPING * frequencies
+    most = kappa_d * frequency * _MOST_RATE
+    accelerations = wanted[2] + kappa_d * (wanted[1] - rates) + clip(kappa_p * wrapped(wanted[0] - angles), -most, most)
     inertia = model.body.inertia
     return inertia * rotations.body_accelerations(angles, rates, accelerations) + ca.cross(
         body_rates, inertia * body_rates

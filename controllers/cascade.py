@@ -16,11 +16,11 @@ from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.public import to_rotor_speeds
 
 from . import schedule
-from .allocator import Allocator
+from .allocator import OVERDRIVE, Allocator
 from .attitude_loop import attitude_moment, inner_frequency, wrapped
 from .compiled import CompiledPolicy
 from .departures import Departures
-from .position_loop import TUNE, invert, needed_force
+from .position_loop import invert, needed_force
 
 # Of the second-order filter that differentiates the attitude command, over the inner loop's frequency.
 _DIFFERENTIATOR_BANDWIDTH = 0.5
@@ -33,7 +33,8 @@ class Cascade:
     zeta: float
     departures: Departures
     table: Array
-    """One row a step: Euler angles, their rates and accelerations, F_A*, the moment to cancel, and ∂L/∂θ."""
+    """One row a step: Euler angles, their rates and accelerations, F_A*, the moment to cancel, ∂L/∂θ, and
+    the least thrust from which a pitch command is taken."""
 
     def __call__(self, program: Program, seen: Observation, fresh: Expr) -> Expr:
         briefing = self.briefing
@@ -57,13 +58,16 @@ class Cascade:
     ) -> Expr:
         """The law as a pure expression, for one row of `table`."""
         departures = self.departures
-        planned, rates, accelerations, feedforward, moment, lift_per_pitch = ca.vertsplit(row, 3)
+        planned, rates, accelerations, feedforward, moment, stiffness = ca.vertsplit(row, 3)
+        lift_per_pitch, least_thrust = ca.vertsplit(stiffness)
         rotation = rotations.matrix(seen.attitude)
         force = needed_force(model.body, seen, *gains)
-        thrust, command, size = invert(model.body, force, feedforward, planned, rotation[:, 0], departures)
+        thrust, command, size = invert(
+            model.body, force, feedforward, planned, least_thrust, rotation[:, 0], departures
+        )
         if differentiate is not None:
             rates, accelerations = differentiate(command)
-        pitch_gain = 1 + TUNE.get("g", 1) * ca.fmax(lift_per_pitch, 0) / size if departures.gain_schedule else 1
+        pitch_gain = 1 + ca.fmax(lift_per_pitch, 0) / size if departures.gain_schedule else 1
         wanted = command, rates, accelerations
         turning = attitude_moment(
             model, inner_frequency(model, dt), pitch_gain, rotations.to_euler(rotation), seen.body_rates, wanted
@@ -87,8 +91,9 @@ def make_cascade(
     gains = plan.mission.gains.replace(**given)
     rates = rate_of(plan, plan.euler_angles)
     # Moments are asked for early, to arrive on time through the motors' lag.
-    early = plan.time + (briefing.plant.dt / 2 + model.motor_lag / TUNE.get("over", 2)) * departures.rotor_dynamics
+    early = plan.time + (briefing.plant.dt / 2 + model.motor_lag / OVERDRIVE) * departures.rotor_dynamics
     moment = schedule.aerodynamic_moment(model, plan) * departures.moment_feedforward
+    lift_per_pitch = schedule.lift_per_pitch(model, plan)
     table = np.hstack(
         [
             plan.euler_angles,
@@ -96,7 +101,8 @@ def make_cascade(
             series_at(plan, rate_of(plan, rates), early),
             aerodynamic_force,
             series_at(plan, moment, early),
-            schedule.lift_per_pitch(model, plan),
+            lift_per_pitch,
+            schedule.least_steering_thrust(briefing.plant.vehicle, plan, lift_per_pitch),
         ]
     )
     return Cascade(briefing, gains.omega_n, gains.zeta, departures, table)

@@ -10,6 +10,9 @@ class Departures:
     gain_schedule: bool = True
     """Divide the pitch gain by G, since pitching changes the lift as well as turning the thrust."""
 
+    pitch_guard: bool = True
+    """Keep the pitch command near the plan's where the wanted thrust is small, reversed, or in a stall."""
+
     plan_rates: bool = True
     """Take attitude rates from the plan, not by differentiating the command."""
 

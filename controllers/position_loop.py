@@ -11,9 +11,9 @@ from qrbp_gym.plant.symbolic import TINY, clip
 from .departures import Departures
 
 # Where the force needed is less than this share of the weight, rolling achieves little and fades out.
-_WEIGHTLESS = 0.4
-_MOST_ROLL_CORRECTION = 0.5
-TUNE = {}
+_WEIGHTLESS = 0.6
+# On the wing, only the rotors' weak torque rolls the vehicle, and a larger command would outrun it.
+_MOST_ROLL_CORRECTION = 0.15
 
 
 def needed_force(body: Airframe, seen: Observation, omega_n: Expr, zeta: Expr) -> Expr:
@@ -25,14 +25,20 @@ def needed_force(body: Airframe, seen: Observation, omega_n: Expr, zeta: Expr) -
 def roll_correction(force: Expr, weight: Expr) -> Expr:
     """The further roll that brings `force`, given in the rolled frame, into the plane of symmetry."""
     correction = ca.atan2(-force[1] * force[2], force[2] ** 2 + (_WEIGHTLESS * weight) ** 2)
-    return clip(correction, -TUNE.get("roll", _MOST_ROLL_CORRECTION), TUNE.get("roll", _MOST_ROLL_CORRECTION))
+    return clip(correction, -_MOST_ROLL_CORRECTION, _MOST_ROLL_CORRECTION)
 
 
 def invert(
-    body: Airframe, force: Expr, feedforward: Expr, planned_angles: Expr, nose: Expr, departures: Departures
+    body: Airframe,
+    force: Expr,
+    feedforward: Expr,
+    planned_angles: Expr,
+    least_thrust: Expr,
+    nose: Expr,
+    departures: Departures,
 ) -> tuple[Expr, Expr, Expr]:
     """Eq. 12. Returns the thrust to command, the Euler angles to command, and the wanted thrust's size."""
-    planned_roll, heading = planned_angles[0], planned_angles[2]
+    planned_roll, planned_pitch, heading = ca.vertsplit(planned_angles)
     to_planned = rotations.matrix(rotations.from_euler(planned_roll, 0, heading)).T
     force, feedforward, nose = (to_planned @ vector for vector in (force, feedforward, nose))
     if departures.whole_force_roll:
@@ -44,7 +50,11 @@ def invert(
         roll = ca.atan2(-thrust[1] * ca.copysign(1, thrust[2]), ca.fabs(thrust[2]))
         upward = thrust[2] * ca.cos(roll) - thrust[1] * ca.sin(roll)
     forward = force[0] - feedforward[0]
-    size = ca.sqrt(forward**2 + upward**2 + TINY)
     along_nose = forward * nose[0] + upward * (nose[2] * ca.cos(roll) - nose[1] * ca.sin(roll))
-    angles = ca.vertcat(planned_roll + roll, ca.atan2(upward, forward), heading)
-    return along_nose if departures.thrust_projection else size, angles, size
+    thrust = along_nose if departures.thrust_projection else ca.sqrt(forward**2 + upward**2 + TINY)
+    cos, sin = ca.cos(planned_pitch), ca.sin(planned_pitch)
+    along, across = forward * cos + upward * sin, upward * cos - forward * sin
+    if departures.pitch_guard:
+        along = ca.fmax(along, least_thrust)
+    angles = ca.vertcat(planned_roll + roll, planned_pitch + ca.atan2(across, along), heading)
+    return thrust, angles, ca.sqrt(along**2 + across**2 + TINY)

@@ -5,9 +5,13 @@ import casadi as ca
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.planning.plan import Plan, rigid_body_states
 from qrbp_gym.plant import rotations
-from qrbp_gym.plant.airframe import ATTITUDE, NOMINAL, VELOCITY
+from qrbp_gym.plant.airframe import ATTITUDE, GRAVITY, NOMINAL, VELOCITY
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.symbolic import over_rows
+from qrbp_gym.vehicle.description import Vehicle
+
+_LEAST_THRUST = 0.05  # of the weight
+_HALF_LIFT_SLOPE = 2.5  # per radian, of a typical unstalled wing
 
 
 def aerodynamic_force(model: Model, plan: Plan) -> Array:
@@ -29,6 +33,17 @@ def lift_per_pitch(model: Model, plan: Plan) -> Array:
         return ca.dot(rotation[:, 2], ca.jacobian(force, angles)[:, 1])
 
     return over_rows(slope, plan.velocity, plan.euler_angles, plan.thrust)
+
+
+def least_steering_thrust(vehicle: Vehicle, plan: Plan, lift_per_pitch: Array) -> Array:
+    """A floor under the thrust whose direction gives the pitch command.
+
+    The direction of a small thrust swings wildly. On the wing G tames that, but in a stall G is 1 while
+    pitching still turns a large normal force. So the floor makes up for the lift slope that is lost.
+    """
+    pressure = vehicle.air_density / 2 * np.sum(plan.velocity**2, axis=1, keepdims=True)
+    lost = np.maximum(_HALF_LIFT_SLOPE * pressure * vehicle.wings.area - lift_per_pitch, 0)
+    return np.asarray(_LEAST_THRUST * vehicle.mass * GRAVITY + lost)
 
 
 def aerodynamic_moment(model: Model, plan: Plan) -> Array:
