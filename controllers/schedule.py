@@ -1,6 +1,7 @@
 """What the controllers work out beforehand, from the plan and the nominal vehicle."""
 
 import casadi as ca
+import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.planning.plan import Plan, rigid_body_states
