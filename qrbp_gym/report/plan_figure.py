@@ -31,18 +31,18 @@ def plan_figure(plan: Plan, vehicle: Vehicle, title: str = "") -> Figure:
     noses = over_rows(lambda attitude: rotations.matrix(attitude)[:, 0], series_at(plan, plan.attitude, times))
     marks = series_at(plan, plan.position, times)
     side = (drawing.side_view(mission, each) for each in (plan.position, marks, noses))
-    _draw_path(axes["side"], *side, interval=times[1])
+    _draw_path(axes["side"], times[1], *side)
     drawing.draw_surroundings(axes["side"], mission, mission.margin_for(vehicle))
     axes["side"].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=7 if planar else 4, frameon=False, fontsize=9)
     if not planar:
-        _draw_path(axes["top"], *(each[:, :2].T for each in (plan.position, marks, noses)), interval=times[1])
+        _draw_path(axes["top"], times[1], *(each[:, :2].T for each in (plan.position, marks, noses)))
         axes["top"].set(title="From above", xlabel="x, m", ylabel="y, m")
         axes["top"].set_aspect("equal", adjustable="datalim")
     _draw_series(axes, plan, planar)
     return figure
 
 
-def _draw_path(axes: Axes, path: Array, marks: Array, noses: Array, interval: float) -> None:
+def _draw_path(axes: Axes, interval: float, path: Array, marks: Array, noses: Array) -> None:
     axes.plot(*path, color=BLUE, linewidth=2, label="path")
     axes.quiver(*marks, *noses, color=INK, units="inches", scale=3.2, width=0.018, minlength=0, zorder=3)
     axes.plot([], [], color=INK, marker=r"$\rightarrow$", ms=12, linestyle="", label=f"nose, every {interval:.2g} s")

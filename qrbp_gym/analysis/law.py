@@ -1,0 +1,37 @@
+"""The reference cascade as one function, with its gains among the inputs."""
+
+import casadi as ca
+import numpy as np
+
+from qrbp_gym import registry
+from qrbp_gym.aliases import Array
+from qrbp_gym.envs.observation import OBSERVATION_SIZE, OBSERVATION_SLICES, Observation
+from qrbp_gym.envs.task import Briefing
+from qrbp_gym.plant.public import to_action
+
+_CASCADE = "qrbp_gym.controllers.cascade:reference_cascade"
+
+
+def control_law(briefing: Briefing) -> tuple[ca.Function, Array]:
+    """`(observation, (ω_n, ζ), row) -> rotor speeds`, and the table that holds its row for each step."""
+    cascade = registry.resolve(_CASCADE)(briefing)
+    seen, gains = ca.SX.sym("observation", OBSERVATION_SIZE), ca.SX.sym("gains", 2)
+    row = ca.SX.sym("row", cascade.table.shape[1])
+    speeds = cascade.rotor_speeds(briefing.model, briefing.plant.dt, (gains[0], gains[1]), Observation.split(seen), row)
+    return ca.Function("law", [seen, gains, row], [ca.cse(speeds)]), cascade.table
+
+
+class ManyGains:
+    """The `feedforward` policy with each member's own gains, so that one batch flies them all."""
+
+    batched = True
+
+    def __init__(self, briefing: Briefing, gains: Array) -> None:
+        law, self._table = control_law(briefing)
+        self._law, self._gains = law.map(len(gains)), ca.DM(gains.T)
+        self._model, self._steps = briefing.model, briefing.steps
+
+    def __call__(self, observations: Array) -> Array:
+        step = round(float(observations[0, OBSERVATION_SLICES["progress"].start]) * self._steps)
+        speeds = self._law(observations.T.astype(float), self._gains, self._table[step]).full().T
+        return np.asarray(to_action(self._model, speeds))
