@@ -32,6 +32,8 @@ _EXPORTS = {
     "SweepResult": "qrbp_gym.scoring.sweep",
     "Vehicle": "qrbp_gym.vehicle.description",
     "evaluate": "qrbp_gym.scoring.evaluation",
+    "fit_airfoil": "qrbp_gym.fitting.airfoil",
+    "fit_propeller": "qrbp_gym.fitting.propeller",
     "load_mission": "qrbp_gym.scenarios.registry",
     "load_vehicle": "qrbp_gym.vehicle.catalogue",
     "make_policy": "qrbp_gym.envs.policies",

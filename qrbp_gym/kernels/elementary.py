@@ -25,6 +25,21 @@ def maximum(first: Real, second: Real | float) -> Real:
     return (first < second).select(second, first)
 
 
+def reciprocal_sqrt(x: Real) -> Real:
+    """For positive x. AVX-512's 14-bit estimate, refined to about 1e-13, is far quicker than dividing."""
+    builder = x.builder
+    if not builder.has_avx512:
+        return 1.0 / builder.call("sqrt", x)
+    wide, bits = ("<2 x double>", 128) if builder.lanes == 1 else (builder.real_type, 512)
+    name = f"{wide} @llvm.x86.avx512.rsqrt14.pd.{bits}"
+    builder.declarations[f"declare {name}({wide}, {wide}, i8)"] = None
+    argument = builder.shuffle(builder.real_type, x.name, "poison", [0, 0]) if builder.lanes == 1 else x.name
+    rough = builder.emit(f"call {name}({wide} {argument}, {wide} zeroinitializer, i8 -1)")
+    estimate = Real(builder, builder.shuffle(wide, rough, "poison", range(builder.lanes)))
+    shortfall = (-(x * estimate)).times_plus(estimate, 1.0)
+    return (estimate * shortfall).times_plus(shortfall.times_plus(0.375, 0.5), estimate)
+
+
 def exp(x: Real) -> Real:
     x = minimum(maximum(x, -700.0), 700.0)
     shifted = x.times_plus(1 / math.log(2), _ROUNDER)

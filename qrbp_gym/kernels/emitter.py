@@ -7,7 +7,7 @@ by claiming blocks from the frame's counter, so a thread that starts late holds 
 
 from dataclasses import dataclass
 
-from qrbp_gym.kernels import elementary, operations, rows
+from qrbp_gym.kernels import elementary, jit, operations, rows
 from qrbp_gym.kernels import program as stages
 from qrbp_gym.kernels.graph import Node, build_graph, in_order
 from qrbp_gym.kernels.ir import Builder, Mask, Real
@@ -34,7 +34,7 @@ def emit_module(program: Program, lanes: int) -> Module:
 class _Emitter:
     def __init__(self, program: Program, lanes: int) -> None:
         self.program = program
-        self.builder = Builder(lanes)
+        self.builder = Builder(lanes, has_avx512=jit.has_avx512())
         self.shared: list[float] = []
         self.addresses: dict[str, str] = {}
         self.first_vehicle = "0"

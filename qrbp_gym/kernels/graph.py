@@ -17,7 +17,7 @@ _OPERATIONS = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.s
 
 @dataclass(eq=False)
 class Node:
-    """`operation` is CasADi's name for it, or `literal`, `shared`, `load`, `select`, `fused`."""
+    """`operation` is CasADi's name for it, or `literal`, `shared`, `load`, `select`, `fused`, `rsqrt`."""
 
     operation: str
     operands: list["Node"] = field(default_factory=list)
@@ -48,6 +48,7 @@ def build_graph(stage: Assign, constants: list[float]) -> list[Node]:
         else:
             nodes[outputs[0]] = _simplified(code, [nodes[operand] for operand in inputs])
     roots = [results[index] for index in range(len(stage.targets))]
+    _share_reciprocals(roots)
     _fuse(roots)
     return roots
 
@@ -83,6 +84,27 @@ def _simplified(code: int, operands: list[Node]) -> Node:
             if negated.operation == "not" and negated.operands[0] is chosen.operands[0]:
                 return Node("select", [*chosen.operands, otherwise.operands[1]])
     return Node(_OPERATIONS[code], operands)
+
+
+def _share_reciprocals(roots: list[Node]) -> None:
+    """Division and square roots cost ten multiplications each, so take each divisor's reciprocal once."""
+    quotients: dict[Node, list[Node]] = {}
+    for node in in_order(roots):
+        if node.operation in ("div", "inv"):
+            quotients.setdefault(node.operands[-1], []).append(node)
+    for divisor, users in quotients.items():
+        if divisor.operation == "sqrt":
+            reciprocal = Node("rsqrt", divisor.operands)
+            divisor.operation, divisor.operands = "mul", [*divisor.operands, reciprocal]
+        elif len(users) > 1:
+            reciprocal = Node("inv", [divisor])
+        else:
+            continue
+        for user in users:
+            user.operation, user.operands = (
+                "mul" if user.operation == "div" else "assign",
+                [*user.operands[:-1], reciprocal],
+            )
 
 
 def _fuse(roots: list[Node]) -> None:

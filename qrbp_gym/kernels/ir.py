@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 
 class Builder:
-    def __init__(self, lanes: int) -> None:
-        self.lanes = lanes
+    def __init__(self, lanes: int, *, has_avx512: bool) -> None:
+        self.lanes, self.has_avx512 = lanes, has_avx512
         self.lines: list[str] = []
         self.declarations: dict[str, None] = {}
         self.real_type = f"<{lanes} x double>"

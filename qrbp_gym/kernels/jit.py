@@ -32,6 +32,10 @@ def assembly(text: str) -> str:
     return str(_target_machine().emit_assembly(_parse(text)))
 
 
+def has_avx512() -> bool:
+    return "+avx512vl" in _host()[2]
+
+
 def _parse(text: str) -> Any:
     module = llvm.parse_assembly(text)
     module.triple = _host()[0]

@@ -17,6 +17,8 @@ _ON_NUMBERS: dict[str, Callable[..., Real | Mask]] = {
     "twice": lambda x: x + x,
     "inv": lambda x: 1.0 / x,
     "sqrt": lambda x: x.builder.call("sqrt", x),
+    "rsqrt": elementary.reciprocal_sqrt,
+    "assign": lambda x: x,
     "floor": lambda x: x.builder.call("floor", x),
     "copysign": lambda x, y: x.builder.call("copysign", x, y),
     "sign": lambda x: (x > 0.0).select(1.0, (x < 0.0).select(-1.0, x)),

@@ -22,11 +22,8 @@ def load_columns(
             builder.emit(f"load <{count} x {element}>, ptr {_offset(builder, row, element, start)}, align 1")
             for row in rows
         ]
-        joined = _join(builder, pieces, count, element)
-        for column in range(count):
+        for column, vector in enumerate(_transpose(builder, pieces, count, element)):
             if wanted[start + column]:
-                order = range(column, count * lanes, count)
-                vector = builder.shuffle(f"<{count * lanes} x {element}>", joined, "poison", order)
                 if dtype in _WIDEN:
                     vector = builder.emit(f"{_WIDEN[dtype]} <{lanes} x {element}> {vector} to {builder.real_type}")
                 yield start + column, Real(builder, vector)
@@ -39,17 +36,14 @@ def store_columns(builder: Builder, rows: Sequence[str], dtype: DataType, column
         if dtype in _NARROW:
             cast = f"{_NARROW[dtype]} {builder.real_type}"
             vectors = [builder.emit(f"{cast} {vector} to <{lanes} x {element}>") for vector in vectors]
-        joined = _join(builder, vectors, lanes, element)
-        for lane, row in enumerate(rows):
-            order = range(lane, count * lanes, lanes)
-            piece = builder.shuffle(f"<{count * lanes} x {element}>", joined, "poison", order)
+        for row, piece in zip(rows, _transpose(builder, vectors, lanes, element), strict=True):
             builder.do(f"store <{count} x {element}> {piece}, ptr {_offset(builder, row, element, start)}, align 1")
 
 
 def _runs(total: int) -> Iterator[tuple[int, int]]:
-    """Columns in runs of 4, 2 and 1, which transpose in registers."""
+    """Columns in runs of 8, 4, 2 and 1, which transpose in registers."""
     start = 0
-    for count in (4, 2, 1):
+    for count in (8, 4, 2, 1):
         while total - start >= count:
             yield start, count
             start += count
@@ -57,6 +51,24 @@ def _runs(total: int) -> Iterator[tuple[int, int]]:
 
 def _offset(builder: Builder, row: str, element: str, column: int) -> str:
     return builder.emit(f"getelementptr {element}, ptr {row}, i64 {column}")
+
+
+def _transpose(builder: Builder, vectors: list[str], size: int, element: str) -> list[str]:
+    count = len(vectors)
+    if count != size:
+        joined, kind = _join(builder, vectors, size, element), f"<{count * size} x {element}>"
+        return [builder.shuffle(kind, joined, "poison", range(index, count * size, size)) for index in range(size)]
+    # A square transposes in a few rounds of swapping blocks between pairs, each a single instruction.
+    vectors, block = list(vectors), size
+    while block := block // 2:
+        low = [place + size - block if place & block else place for place in range(size)]
+        for first in (index for index in range(size) if not index & block):
+            pair = vectors[first], vectors[first + block]
+            for shift in (0, block):
+                vectors[first + shift] = builder.shuffle(
+                    f"<{size} x {element}>", *pair, [place + shift for place in low]
+                )
+    return vectors
 
 
 def _join(builder: Builder, vectors: list[str], size: int, element: str) -> str:
