@@ -41,4 +41,4 @@ def comparison_table(found: Stability, scores: list[Score]) -> Table:
             rows.append(["", label, *(number(each.get(name)) for each in (printed, worked, vars(mission.bounds)))])
         rows.append(["", "upper limit on ω_n, whole plan", "-", "-", number(mission.gain_limits.whole_limit)])
     header = ["mission", "figure", "the paper\nprints", "its α and gains\ngive", "ours"]
-    return Table("The paper's figures beside ours", header, rows, text_columns=2)
+    return Table("Errors, bounds and limits", header, rows, text_columns=2)

@@ -87,10 +87,10 @@ def limit_findings(limits: GainLimits) -> list[Finding]:
     worst = limits.rates_along.argmax()
     text = (
         f"At ζ = {limits.zeta:g}, a small deviation shrinks over the whole plan {_reach(limits, limits.whole_limit)}. "
-        f"With time frozen, all instants are stable {_reach(limits, limits.frozen_limit)}. At ω_n = "
-        f"{limits.omega_n:g}, {(limits.rates_along >= 0).mean():.0%} of them are unstable, and the least stable pole "
-        f"has a real part of {limits.rates_along[worst]:+.2f} /s, at {limits.times[worst]:.1f} s. Frozen poles are "
-        "exact for steady flight, and only a guide along a short manoeuvre."
+        f"Frozen in time, the loop is stable at every instant {_reach(limits, limits.frozen_limit)}. "
+        f"At ω_n = {limits.omega_n:g}, {(limits.rates_along >= 0).mean():.0%} of the instants are unstable, and the "
+        f"least stable pole has a real part of {limits.rates_along[worst]:+.2f} /s, at {limits.times[worst]:.1f} s. "
+        "Frozen poles are exact for steady flight, and only a guide along a short manoeuvre."
     )
     if not limits.trials:
         return [text]
@@ -123,7 +123,7 @@ def limit_findings(limits: GainLimits) -> list[Finding]:
 def _reach(limits: GainLimits, limit: float | None) -> str:
     if limit is None:
         return f"even at ω_n = {limits.omega_ns[-1]:g}, the most tried"
-    return f"up to ω_n = {limit:.2f}" if limit else f"at no ω_n from {limits.omega_ns[0]:g} to {limits.omega_ns[-1]:g}"
+    return f"up to ω_n = {limit:.2f}" if limit else f"for no ω_n from {limits.omega_ns[0]:g} to {limits.omega_ns[-1]:g}"
 
 
 def _growth(factor: float | None) -> str:

@@ -61,14 +61,15 @@ def write_report(
         "What each departure from the printed law buys": [
             "The feedforward policy is flown with one departure switched off at a time: from the plan's start, and "
             "from 1 m off along each axis, both ways. Recovered means ending within 1 m and 1.5 m/s of the plan. "
-            "Flights go on past a failure, so a lost one has large errors.",
+            "Flights go on past a failure, so a lost one has large errors. The names are the fields of "
+            "qrbp_gym.Departures, and what qrbp evaluate --without takes.",
             *departures,
         ],
         "The uncertainty bound": [
             *findings.uncertainty_findings(found.uncertainty),
             Picture(
                 stability_figures.scatter_figure(found.uncertainty),
-                "The feedforward's error against the velocity error. One dot is one step of one flight.",
+                "The feedforward's error against the velocity error. A dot is one step, and red if above our bound.",
             ),
         ],
         "Convergence from outside Ω_c": _convergence(found),
@@ -99,11 +100,13 @@ def _tracking(plans: list[Plan], vehicle: Vehicle, scores: list[list[Score]]) ->
 
 def _convergence(found: Stability) -> list[Block]:
     blocks: list[Block] = [
-        "Both sets come from our fitted α0 and α1. Both assume that thrust and attitude follow their commands at once, "
-        "which saturated rotors do not. Each start lies a tenth beyond Ω_c, up to 100 m or 50 m/s. “Inside Ω_c” is all "
-        "that the paper asks; “converged” also ends within 1 m and 1.5 m/s of the plan. The cascade does not steer "
-        "round obstacles, so a flight may converge through one: its outcome says so. Each start is also flown at every "
-        "tenth of its offset, which gives the last column."
+        "Ω_c and the peak bound come from our fitted α0 and α1. Both assume that thrust and attitude follow their "
+        "commands at once, which saturated rotors do not. The peak bound is the tighter until its own condition "
+        "is nearly broken.",
+        "Each start lies a tenth beyond Ω_c, up to 100 m or 50 m/s. “Inside Ω_c” is all that the paper asks; "
+        "“converged” also ends within 1 m and 1.5 m/s of the plan. The cascade does not steer round obstacles, so a "
+        "flight may converge through one: its outcome says so. Each start is also flown at every tenth of its offset, "
+        "which gives the last column.",
     ]
     for each in found.missions:
         blocks += [

@@ -56,7 +56,7 @@ def _draw_series(axes: dict[str, Axes], plan: Plan, planar: bool) -> None:
     velocity, force = (drawing.in_mission_axes(plan.mission, each) for each in (plan.velocity, plan.aerodynamic_force))
     for column, name, colour in directions:
         axes["velocity"].plot(plan.time, velocity[:, column], color=colour, label=name)
-        axes["force"].plot(plan.time, force[:, column], color=colour, label=f"F_A* {name}")
+        axes["force"].plot(plan.time, force[:, column], color=colour, label=f"$F_A^*$ {name}")
     axes["force"].plot(plan.time, plan.thrust, color=INK, label="thrust")
     for column, name, colour in [(1, "pitch", BLUE)] + ([] if planar else [(0, "roll", ORANGE), (2, "heading", GREEN)]):
         axes["attitude"].plot(plan.time, np.degrees(plan.euler_angles[:, column]), color=colour, label=name)

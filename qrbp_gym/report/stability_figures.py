@@ -19,11 +19,14 @@ def scatter_figure(fit: Uncertainty) -> Figure:
     figure, axes = drawing.panels([["In the fit", "Unseen flights"]], 4.2, sharex=True, sharey=True)
     speeds = np.array([0, max(flight[:, 0].max() for flight in fit.fitted + fit.unseen)])
     for (title, panel), flights in zip(axes.items(), (fit.fitted, fit.unseen), strict=True):
-        panel.plot(*np.vstack(flights).T, ".", color=BLUE, ms=1.5, mew=0, alpha=0.35)
+        samples = np.vstack(flights)
+        above = samples[:, 1] > fit.alpha0 + fit.alpha1 * samples[:, 0]
+        panel.plot(*samples[~above].T, ".", color=BLUE, ms=2.5, mew=0, alpha=0.35)
+        panel.plot(*samples[above].T, ".", color=RED, ms=3, mew=0, alpha=0.7)
         panel.plot(speeds, fit.intercept + fit.alpha1 * speeds, color=INK, linewidth=1, label="least squares")
         panel.plot(speeds, fit.alpha0 + fit.alpha1 * speeds, color=RED, label="our bound: the top of its 99% interval")
         panel.plot(speeds, PAPER_ALPHAS[0] + PAPER_ALPHAS[1] * speeds, "--", color=GREY, label="the paper's bound")
-        panel.set(title=title, xlabel="‖ė‖, m/s", ylabel="‖ΔF_A‖, N")
+        panel.set(title=title, xlabel="‖ė‖, m/s", ylabel=r"‖$\Delta F_A$‖, N")
         panel.label_outer()
     panel.set(xlim=speeds, ylim=(0, None))
     drawing.legend_below(figure, panel)
@@ -31,7 +34,7 @@ def scatter_figure(fit: Uncertainty) -> Figure:
 
 
 def convergence_figure(mission: MissionStability, vehicle: Vehicle) -> Figure:
-    figure, axes = drawing.panels([["path", "path"], ["plane", "lyapunov"]], 8.2)
+    figure, axes = drawing.panels([["path", "path"], ["plane", "lyapunov"]], 8.6, height_ratios=[6, 5])
     plan, bounds = mission.plan, mission.bounds
     for recovery, colour in zip(mission.recoveries, (BLUE, SKY, RED, ORANGE, GREEN, PURPLE), strict=True):
         if (log := recovery.log) is None:
@@ -42,8 +45,9 @@ def convergence_figure(mission: MissionStability, vehicle: Vehicle) -> Figure:
             "plane": error_sizes(log),
             "lyapunov": np.array([log.time[: len(values)], values]),
         }
+        label = f"{recovery.direction}: {recovery.verdict}".replace("Ω_c", r"$\Omega_c$")
         for name, curve in curves.items():
-            axes[name].plot(*curve, color=colour, linewidth=1.3, label=f"{recovery.direction}: {recovery.verdict}")
+            axes[name].plot(*curve, color=colour, linewidth=1.3, label=label)
             axes[name].plot(*curve[:, 0], "o", color=colour, ms=5, clip_on=False)
             if recovery.verdict != CONVERGED:
                 axes[name].plot(*curve[:, -1], "x", color=colour, ms=8, mew=2, clip_on=False)
@@ -62,7 +66,7 @@ def _draw_sets(plane: Axes, history: Axes, bounds: Bounds) -> None:
     angles = np.linspace(0, np.pi / 2, 90)
     ellipse = bounds.position_bound * np.cos(angles), bounds.velocity_bound * np.sin(angles)
     plane.fill_between(*ellipse, color=GREY, alpha=0.12, linewidth=0)
-    plane.plot(*ellipse, color=INK, linewidth=2, label="Ω_c, where V = V_lim")
+    plane.plot(*ellipse, color=INK, linewidth=2, label=r"$\Omega_c$, where $V = V_{lim}$")
     history.axhline(bounds.v_lim, color=INK, linewidth=2)
     if bounds.peak_position_bound is not None and bounds.peak_velocity_bound is not None:
         right, top = bounds.peak_position_bound, bounds.peak_velocity_bound
@@ -86,7 +90,7 @@ def gain_figure(limits: GainLimits) -> Figure:
             trial.omega_n, trial.zeta, marker, color="white" if trial.shrank else INK, mec=INK, ms=8, label=label
         )
     chart.plot(limits.omega_n, limits.zeta, "*", color=ORANGE, mec=INK, ms=15, label="the gains in use")
-    chart.set(xscale="log", xlabel="ω_n, rad/s", ylabel="ζ")
+    chart.set(xscale="log", xlabel=r"$\omega_n$, rad/s", ylabel="ζ")
     chart.set_xticks(ticks := [0.5, 1, 2, 3, 5, 10, 20], map(str, ticks))
     axes["along"].plot(limits.times, limits.rates_along, color=BLUE)
     axes["along"].axhline(0, color=INK, linewidth=1)

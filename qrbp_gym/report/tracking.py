@@ -1,6 +1,5 @@
 """Tracking under the three feedforwards, and what each departure from the printed law buys."""
 
-import functools
 from dataclasses import fields
 from typing import Any
 
@@ -8,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qrbp_gym import registry
-from qrbp_gym.aliases import Progress
+from qrbp_gym.aliases import Array, Progress
 from qrbp_gym.analysis.subject import ends_near_plan, flown_rows
-from qrbp_gym.envs.policies import make_policy
+from qrbp_gym.envs.policies import Policy, make_policy
 from qrbp_gym.planning.plan import Plan
 from qrbp_gym.report import drawing
 from qrbp_gym.report.findings import Table
@@ -25,7 +24,7 @@ _STARTS = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
 
 def tracking_figure(plan: Plan, vehicle: Vehicle, scores: list[Score]) -> Figure:
     layout = [["path"] * 3, ["position 0", "position 1", "position"], ["velocity 0", "velocity 1", "velocity"]]
-    figure, axes = drawing.panels(layout, 8.2, height_ratios=[3, 2, 2])
+    figure, axes = drawing.panels(layout, 8.6, height_ratios=[4, 2, 2])
     flights: list[tuple[Any, int, dict[str, Any]]] = [
         (score.logs[0], flown_rows(score.logs[0]), {"color": colour, "label": score.policy})
         for score, colour in zip(scores, _COLOURS, strict=True)
@@ -62,33 +61,49 @@ def tracking_table(scores: list[Score]) -> Table:
     return Table("Tracking errors", header, rows, text_columns=2)
 
 
+class _SideBySide:
+    """Each policy flies an equal share of one batch, which saves building an environment for each."""
+
+    batched = True
+
+    def __init__(self, policies: list[Policy]) -> None:
+        self._policies = policies
+
+    def __call__(self, observations: Array) -> Array:
+        shares = np.split(observations, len(self._policies))
+        return np.vstack([policy(share) for policy, share in zip(self._policies, shares, strict=True)])
+
+
 def departures_table(plan: Plan, vehicle: Vehicle, plant: str, progress: Progress) -> Table:
     """`feedforward` with each departure switched off in turn, and then with all of them off."""
     departures = registry.resolve(registry.DEPARTURES)
     names = [each.name for each in fields(departures)]
     cases = {"nothing: our cascade": [], **{name: [name] for name in names}, "all: the law as printed": names}
     starts = _STARTS[plan.position[0, 2] + _STARTS[:, 2] >= min(plan.position[0, 2], vehicle.frame.tail_length)]
+    options = [departures(**dict.fromkeys(off, False)) for off in cases.values()]
+    count = len(starts) * len(cases)
+    score = evaluate(
+        scenario=plan,
+        factory=lambda env: _SideBySide([make_policy("feedforward", env, departures=each) for each in options]),
+        name="each departure",
+        episodes=count,
+        options={"position_offset": np.tile(starts, (len(cases), 1))},
+        logs=count,
+        progress=progress,
+        vehicle=vehicle,
+        plant=plant,
+    )
     rows = []
-    for index, (label, off) in enumerate(cases.items()):
-        progress("Flying without each departure", index, len(cases))
-        factory = functools.partial(make_policy, "feedforward", departures=departures(**dict.fromkeys(off, False)))
-        score = evaluate(
-            scenario=plan,
-            factory=factory,
-            episodes=len(starts),
-            options={"position_offset": starts},
-            logs=len(starts),
-            vehicle=vehicle,
-            plant=plant,
-        )
+    for label, first in zip(cases, range(0, count, len(starts)), strict=True):
+        others = slice(first + 1, first + len(starts))
         rows.append(
             [
                 label,
-                score.outcomes[0],
-                f"{score.max_position_error[0]:.3f}",
-                f"{score.max_velocity_error[0]:.3f}",
-                f"{score.rms_position_error[1:].mean():.3f}",
-                f"{sum(map(ends_near_plan, score.logs[1:]))} of {len(starts) - 1}",
+                score.outcomes[first],
+                f"{score.max_position_error[first]:.3f}",
+                f"{score.max_velocity_error[first]:.3f}",
+                f"{score.rms_position_error[others].mean():.3f}",
+                f"{sum(map(ends_near_plan, score.logs[others]))} of {len(starts) - 1}",
             ]
         )
     header = ["switched off", "outcome", "largest ‖e‖, m", "largest ‖ė‖, m/s", "from 1 m off:\nRMS ‖e‖, m"]
