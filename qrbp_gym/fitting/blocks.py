@@ -1,0 +1,52 @@
+"""Fitting the numbers of a vehicle file's block, and writing the block out."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+import tomli_w
+from scipy.optimize import least_squares
+
+from qrbp_gym.aliases import Array
+from qrbp_gym.errors import InputError
+from qrbp_gym.files.document import Section
+from qrbp_gym.vehicle.description import Vehicle
+
+_DIGITS = 4
+
+
+def limits(section: type[Section], names: Iterable[str]) -> Array:
+    """The lowest and the highest values that a vehicle file accepts, as two rows."""
+    keys = section.model_json_schema()["properties"]
+    return np.array([[keys[name]["minimum"], keys[name]["maximum"]] for name in names], dtype=float).T
+
+
+def check_number(name: str, value: object, low: float, high: float, unit: str = "") -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+        raise InputError(f"{name} should be a number from {low:g} to {high:g}{unit}, not {value!r}")
+    return float(value)
+
+
+def best_fit(residuals: Callable[[Array], Array], starts: Iterable[Sequence[float]], bounds: Array) -> Array:
+    """The least squares over all starts, rounded as the block prints it, so that errors are the block's own."""
+    fits = [
+        least_squares(residuals, np.clip(start, *bounds), bounds=tuple(bounds), x_scale="jac", max_nfev=100)
+        for start in starts
+    ]
+    return np.array([rounded(value) for value in min(fits, key=lambda fit: fit.cost).x])
+
+
+def rounded(value: float) -> float:
+    return round(float(f"{value:.{_DIGITS}g}"), 6) + 0.0
+
+
+def rms(errors: Array) -> float:
+    return math.sqrt(np.mean(np.square(errors)))
+
+
+def block_text(comment: str, **sections: Section) -> str:
+    """It has no top-level key, so that it pastes anywhere among a vehicle file's blocks."""
+    blocks = tomli_w.dumps({name: section.model_dump() for name, section in sections.items()})
+    inline = blocks.replace("[\n    ", "[").replace(",\n    ", ", ").replace(",\n]", "]")
+    return f"# For a vehicle file of format_version {Vehicle.FORMAT_VERSION}. {comment}\n{inline}"
