@@ -25,7 +25,7 @@ def command(
     mission: Annotated[
         str | None,
         typer.Argument(
-            metavar="[MISSION]",
+            metavar="MISSION",
             help="A scenario, an environment id, or a mission or plan file. Default: hover-to-forward.",
         ),
     ] = None,
@@ -170,7 +170,7 @@ def _read(paths: list[Path], scenario: str | None) -> tuple[list["FlightLog"], "
 def _report(logs: list["FlightLog"], gif: Path | None, as_json: bool) -> None:
     import numpy as np
 
-    flights = [
+    flights: list[dict[str, Any]] = [
         {
             "policy": log.policy,
             "outcome": log.outcome,

@@ -1,7 +1,6 @@
 """Painting the biplane, shaded, at an attitude."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +12,9 @@ from qrbp_gym.rendering.mesh import Mesh
 from qrbp_gym.rendering.palette import Colour
 from qrbp_gym.rendering.sdl import pygame
 
-_SUN = np.array([0.45, -0.45, 0.77])
+FROM_ABOVE = np.array([[1.0, 0, 0], [0, -1, 0]])
+_SLANT = np.array([0.44, 0, 0.43])
+_SUN = np.array([0.0, -0.55, 0.83])
 _SHADE = np.array([0.46, 0.51, 0.63])
 _SMALL = 100
 _RIM = np.linspace(0, 2 * np.pi, 48, endpoint=False)
@@ -21,27 +22,26 @@ _RIM = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 _BLADE = np.array([(0.1, 0.35), (0.35, 0.22), (0.7, 0.09), (1, 0.02), (1, -0.02), (0.6, -0.08), (0.1, -0.35)])
 
 
-@dataclass(frozen=True, eq=False)
-class Lens:
-    """A parallel projection: the mission-frame directions that go right and down in the picture."""
+def from_the_side(rotation: Array) -> Array:
+    """A lens: its rows are the mission-frame directions that go right and down in the picture.
 
-    axes: Array
-
-    @property
-    def toward_viewer(self) -> Array:
-        direction = np.cross(self.axes[1], self.axes[0])
-        return np.asarray(direction / np.linalg.norm(direction))
+    This one is oblique, so lengths and angles in the vertical plane are true. Depth slants along a line fixed
+    in the body, because any line fixed in the world shows the wings edge on at some pitch.
+    """
+    forward, _, up = rotation @ _SLANT
+    return np.array([[1, forward, 0], [0, -up, -1]])
 
 
 def biplane_sprite(
-    mesh: Mesh, rotation: Array, lens: Lens, scale: float, livery: Colour, blade_angles: Array | None = None
+    mesh: Mesh, rotation: Array, lens: Array, scale: float, livery: Colour, blade_angles: Array | None = None
 ) -> pygame.Surface:
     """A square for `Canvas.stamp`, centred on the centre of mass. `scale` is in pixels a metre."""
-    half = math.ceil(mesh.radius * scale * FINE * np.linalg.norm(lens.axes, axis=1).max()) + 2
+    half = math.ceil(mesh.radius * scale * FINE * np.linalg.norm(lens, axis=1).max()) + 2
     zoom = 2 if half < _SMALL else 1
     surface = pygame.Surface((2 * half * zoom,) * 2, pygame.SRCALPHA)
-    projection = (lens.axes @ rotation).T * (scale * FINE * zoom)
-    view = lens.toward_viewer @ rotation
+    projection = (lens @ rotation).T * (scale * FINE * zoom)
+    view = np.cross(lens[1], lens[0]) @ rotation
+    view /= np.linalg.norm(view)
 
     # Far to near. The rotors' plane and the wings part the faces into groups that cannot overlap wrongly.
     faces = np.flatnonzero(mesh.normals @ view > 0)
@@ -68,7 +68,7 @@ def biplane_sprite(
 
 def _lighting(normals: Array, sun: Array, view: Array) -> Array:
     # The light wraps round, and some comes from the viewer, so that no side is ever black.
-    lit = np.clip(0.36 + 0.55 * normals @ sun + 0.35 * normals @ view, 0, 1)[:, None]
+    lit = np.clip(0.42 + 0.45 * normals @ sun + 0.4 * normals @ view, 0, 1)[:, None]
     return np.asarray(_SHADE + (1 - _SHADE) * lit)
 
 
@@ -78,9 +78,8 @@ def _paint_rotor(surface: pygame.Surface, hub: Array, plane: Array, angle: float
     corner = np.floor(hub - half)
 
     def outline(radii: Array | float, angles: Array) -> list[list[float]]:
-        points: list[list[float]]
-        points = (np.column_stack([radii * np.cos(angles), radii * np.sin(angles)]) @ plane + hub - corner).tolist()
-        return points
+        points = np.column_stack([radii * np.cos(angles), radii * np.sin(angles)]) @ plane + hub - corner
+        return list(points.tolist())
 
     rim = outline(1, _RIM)
     pygame.draw.polygon(glass, (170, 205, 255, 40), rim)

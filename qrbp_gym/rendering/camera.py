@@ -12,7 +12,7 @@ from qrbp_gym.rendering.scene import Stage
 
 SIDE, TOP = [0, 2], [0, 1]
 # The vehicle's collision radius in pixels: at most, at least, and when the camera follows it.
-_LARGEST, _SMALLEST, _FOLLOWED = 42.0, 6.0, 14.0
+_LARGEST, _SMALLEST, _FOLLOWED = 28.0, 4.0, 14.0
 _KEPT_CLEAR = 0.2
 
 
@@ -29,18 +29,18 @@ class Camera:
     @classmethod
     def on(cls, box: Box, axes: list[int], bounds: Array, scale: float) -> Self:
         low, high = bounds[:, axes]
-        travel = np.maximum(high - low - np.array([box.width, box.height]) / scale, 0) / 2
+        travel = np.maximum(high - low - np.array(_clear(box)[2:]) / scale, 0) / 2
         return cls(box, axes, scale, (low + high) / 2, travel)
 
     @property
     def half_size(self) -> Array:
-        return np.array([self.box.width, self.box.height]) / (2 * self.scale)
+        return np.array([length / (2 * self.scale) for length in _clear(self.box)[2:]])
 
     def following(self, position: Array, radius: float) -> Self:
         """Centred on the vehicle as far as the mission reaches, and beyond that just keeping it in sight."""
         point = position[self.axes]
         centre = np.clip(point, self.centre - self.travel, self.centre + self.travel)
-        slack = np.maximum(self.half_size - 2 * radius, _KEPT_CLEAR * self.half_size)
+        slack = np.maximum(self.half_size - 1.5 * radius, _KEPT_CLEAR * self.half_size)
         return replace(self, centre=np.clip(centre, point - slack, point + slack))
 
     def place(self, points: Array) -> Array:
@@ -48,14 +48,14 @@ class Camera:
         return self.pixels(points[..., self.axes])
 
     def pixels(self, in_plane: Array) -> Array:
-        return np.asarray(self.box.centre + (in_plane - self.centre) * (self.scale, -self.scale))
+        return np.asarray(_clear(self.box).centre + (in_plane - self.centre) * (self.scale, -self.scale))
 
     def ticks(self, axis: int) -> Array:
-        """Round numbers of metres, in view along the picture's first or second axis."""
+        """Round numbers of metres that cover the picture's first or second axis."""
         least = 44 / self.scale
         power = 10 ** math.floor(math.log10(least))
         step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
-        low, high = (self.centre[axis] + sign * self.half_size[axis] for sign in (-1, 1))
+        low, high = (self.centre[axis] + sign * (self.half_size[axis] + least) for sign in (-1, 1))
         return np.asarray(np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step)
 
 
@@ -63,18 +63,26 @@ def cameras(stage: Stage, side: Box, top: Box) -> tuple[Camera, Camera]:
     """The side view holds the whole mission unless the biplane would be a speck. The top view always does."""
     bounds, radius = _bounds(stage), stage.vehicle.collision_radius
     length, width, height = bounds[1] - bounds[0]
-    scale = min(side.width / length, side.height / height, _LARGEST / radius)
+    scale = min(_clear(side).width / length, _clear(side).height / height, _LARGEST / radius)
     # A flight that strays sideways moves the top view, sooner than shrink it out of line with the side view.
-    overview = min(scale, top.height / width) if is_wide(stage) else scale
-    followed = scale if scale * radius >= _SMALLEST else _FOLLOWED / radius
+    overview = min(scale, _clear(top).height / width) if is_wide(stage) else scale
     if not is_wide(stage):
         bounds[:, 1] = stage.path[0, 1]
-    return Camera.on(side, SIDE, bounds, followed), Camera.on(top, TOP, bounds, overview)
+    above = Camera.on(top, TOP, bounds, overview)
+    if scale * radius < _SMALLEST:
+        scale = _FOLLOWED / radius
+        bounds += np.array([[-6, 0, 0], [6, 0, 4]]) * radius
+    return Camera.on(side, SIDE, bounds, scale), above
 
 
 def is_wide(stage: Stage) -> bool:
     """Whether the plan leaves the vertical plane of its heading."""
     return bool(np.ptp(stage.path[:, 1]) > stage.vehicle.collision_radius)
+
+
+def _clear(box: Box) -> Box:
+    """The part of a view that its title and its scales leave free."""
+    return Box(box.left + 32, box.top + 16, box.width - 36, box.height - 32)
 
 
 def _bounds(stage: Stage) -> Array:
@@ -91,6 +99,5 @@ def _bounds(stage: Stage) -> Array:
     points += [np.array([[*low[:2], level]]) for level in levels if low[2] - near < level < high[2] + near]
     taken = np.clip(np.vstack(points), low - near, high + near)
     low, high = taken.min(axis=0), taken.max(axis=0)
-    padding = 2 * radius + 0.035 * (high - low)
-    # The scale's figures stand on the left.
-    return np.array([low - padding * (1.5, 1, 1), high + padding])
+    padding = 1.5 * radius + 0.01 * (high - low)
+    return np.array([low - padding, high + padding])

@@ -1,26 +1,14 @@
 """The biplane from near by, with the forces on it."""
 
-import math
-
 import numpy as np
 
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.rendering import palette
-from qrbp_gym.rendering.biplane import Lens, biplane_sprite
+from qrbp_gym.rendering.biplane import biplane_sprite, from_the_side
 from qrbp_gym.rendering.canvas import Box, Canvas
 from qrbp_gym.rendering.mesh import biplane_mesh
 from qrbp_gym.rendering.scene import Moment, Stage
 
-# From the right of the mission's heading, somewhat ahead and above: from there, one wing never hides the other.
-_AHEAD, _ABOVE = math.radians(29), math.radians(25)
-LENS = Lens(
-    np.array(
-        [
-            [math.cos(_AHEAD), math.sin(_AHEAD), 0],
-            [math.sin(_ABOVE) * math.sin(_AHEAD), -math.sin(_ABOVE) * math.cos(_AHEAD), -math.cos(_ABOVE)],
-        ]
-    )
-)
 # At their true speed the blades would only flicker.
 _BLADE_RATE = 11.0
 _KEY_HEIGHT = 44
@@ -30,7 +18,7 @@ def close_up(canvas: Canvas, box: Box, stage: Stage, moment: Moment) -> None:
     mesh, weight = biplane_mesh(stage.vehicle), stage.vehicle.mass * GRAVITY
     room = Box(box.left, box.top + 8, box.width, box.height - _KEY_HEIGHT - 8)
     radius, centre = min(room.width, room.height) / 2, room.centre
-    unit = 0.76 * radius
+    unit, lens = 1.05 * radius * weight / stage.strongest_force, from_the_side(moment.rotation)  # pixels to a weight
     thrust = moment.thrust * moment.rotation[:, 0]
     forces = (
         ("thrust", thrust, palette.THRUST, 3),
@@ -38,12 +26,13 @@ def close_up(canvas: Canvas, box: Box, stage: Stage, moment: Moment) -> None:
         ("planned Fᴀ*", moment.feedforward, palette.FEEDFORWARD, 7),
     )
     with canvas.panel(box):
-        _horizon(canvas, room)
+        canvas.fill(Box(box.left, centre[1], box.width, 1), palette.GRID)
+        canvas.fill(Box(centre[0], box.top, 1, room.bottom - box.top), palette.GRID)
         blades = _BLADE_RATE * moment.time * (moment.rotor_speeds > 0.01 * stage.vehicle.motor.max_speed)
-        scale = 0.98 * radius / mesh.radius
-        canvas.stamp(biplane_sprite(mesh, moment.rotation, LENS, scale, palette.FLIGHTS[0], blades), centre)
+        scale = 0.95 * radius / mesh.radius
+        canvas.stamp(biplane_sprite(mesh, moment.rotation, lens, scale, palette.FLIGHTS[0], blades), centre)
         for _, force, colour, width in forces[::-1]:
-            canvas.arrow(centre, LENS.axes @ force * (unit / weight), colour, width)
+            canvas.arrow(centre, lens @ force * (unit / weight), colour, width)
         canvas.text("CLOSE-UP", box.left + 12, box.top + 13, palette.MUTED, 10, bold=True)
         canvas.fill(Box(box.right - 10, room.bottom - unit, 1, unit), palette.MUTED)
         for y in (room.bottom - unit, room.bottom - 1):
@@ -53,10 +42,3 @@ def close_up(canvas: Canvas, box: Box, stage: Stage, moment: Moment) -> None:
             x = box.left + 12 + share * (box.width - 12)
             canvas.text(name, x, box.bottom - 31, palette.blend(colour, palette.TEXT, 0.2), 11)
             canvas.text(f"{np.linalg.norm(force):.0f} N", x, box.bottom - 14, palette.TEXT, 13)
-
-
-def _horizon(canvas: Canvas, room: Box) -> None:
-    """A level ring about the centre of mass, against which pitch and bank can be judged."""
-    angles = np.linspace(0, 2 * np.pi, 73)
-    ring = np.column_stack([np.cos(angles), np.sin(angles)]) @ LENS.axes[:, :2].T
-    canvas.line(room.centre + 0.45 * room.width * ring, palette.blend(palette.GRID, palette.MUTED, 0.2), 1)

@@ -5,12 +5,15 @@ from PIL import GifImagePlugin, Image
 
 from qrbp_gym.aliases import Array, PathLike, Progress, no_progress
 from qrbp_gym.files.atomic import atomic_file
+from qrbp_gym.rendering import palette
 from qrbp_gym.rendering.replay import LAST_FRAME_SECONDS, Replay
 
 # A GIF counts time in hundredths of a second, and this rate is a whole number of them.
 RATE = 25
 _UNCHANGED = 255
 _SAMPLES = 6
+# These cover few pixels, but carry the meaning.
+_TELLING = (*palette.FLIGHTS, palette.THRUST, palette.AERODYNAMIC, palette.FEEDFORWARD, palette.WIND, palette.BAD)
 
 
 def save_gif(path: PathLike, replay: Replay, progress: Progress = no_progress) -> None:
@@ -40,9 +43,9 @@ class _Colours:
         codes, counts = np.unique(_codes(sample), return_counts=True)
         # Damping the counts keeps the background from taking every entry.
         weighted = _channels(np.repeat(codes, np.ceil(counts**0.4).astype(int))).astype(np.uint8)
-        commonest = _channels(codes[np.argsort(-counts)[:24]])
-        rest = Image.fromarray(weighted[None]).quantize(_UNCHANGED - len(commonest), kmeans=3).getpalette()
-        self._choices = np.vstack([commonest, np.reshape(rest or [], (-1, 3))])[:_UNCHANGED].astype(np.float32)
+        exact = np.vstack([_channels(codes[np.argsort(-counts)[:16]]), _TELLING])
+        rest = Image.fromarray(weighted[None]).quantize(_UNCHANGED - len(exact), kmeans=3).getpalette()
+        self._choices = np.vstack([exact, np.reshape(rest or [], (-1, 3))])[:_UNCHANGED].astype(np.float32)
         self.table = np.resize(self._choices, (256, 3)).astype(np.uint8)
         self._nearest = np.full(2**24, _UNCHANGED, dtype=np.uint8)
 

@@ -7,19 +7,16 @@ import numpy as np
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.rendering import palette, scenery
-from qrbp_gym.rendering.biplane import Lens, biplane_sprite
-from qrbp_gym.rendering.camera import Camera
+from qrbp_gym.rendering.biplane import FROM_ABOVE, biplane_sprite, from_the_side
+from qrbp_gym.rendering.camera import SIDE, Camera
 from qrbp_gym.rendering.canvas import Box, Canvas
 from qrbp_gym.rendering.mesh import biplane_mesh
 from qrbp_gym.rendering.scene import Moment, Stage, local_rotation
 from qrbp_gym.rendering.sdl import pygame
 
-# Oblique: lengths and angles in the vertical plane are true, and the span slants away so that it shows.
-SIDE_LENS = Lens(np.array([[1, 0.42, 0], [0, -0.38, -1]]))
-TOP_LENS = Lens(np.array([[1.0, 0, 0], [0, -1, 0]]))
 _SPECK = 5
 _GHOST_SPACING = 5.0  # times the vehicle's radius
-_GHOSTS = 24
+_GHOSTS = 16
 
 
 def side_view(canvas: Canvas, camera: Camera, stage: Stage, moments: Sequence[Moment]) -> None:
@@ -28,10 +25,10 @@ def side_view(canvas: Canvas, camera: Camera, stage: Stage, moments: Sequence[Mo
         scenery.side_scenery(canvas, camera, stage)
         scenery.scales(canvas, camera, "SIDE")
         scenery.key(canvas, camera.box, stage)
+        _wind(canvas, camera, moments[0].wind)
         _paths(canvas, camera, stage, moments)
         _ghosts(canvas, camera, stage, moments[0])
-        _vehicles(canvas, camera, SIDE_LENS, stage, moments)
-        _wind(canvas, camera, moments[0].wind)
+        _vehicles(canvas, camera, stage, moments)
 
 
 def top_view(canvas: Canvas, camera: Camera, stage: Stage, moments: Sequence[Moment]) -> None:
@@ -39,9 +36,9 @@ def top_view(canvas: Canvas, camera: Camera, stage: Stage, moments: Sequence[Mom
     with canvas.panel(camera.box):
         scenery.top_scenery(canvas, camera, stage)
         scenery.scales(canvas, camera, "TOP")
-        _paths(canvas, camera, stage, moments)
-        _vehicles(canvas, camera, TOP_LENS, stage, moments)
         _wind(canvas, camera, moments[0].wind)
+        _paths(canvas, camera, stage, moments)
+        _vehicles(canvas, camera, stage, moments)
 
 
 def _last_first(moments: Sequence[Moment]) -> list[tuple[Moment, palette.Colour]]:
@@ -58,7 +55,7 @@ def _paths(canvas: Canvas, camera: Camera, stage: Stage, moments: Sequence[Momen
         canvas.line(camera.place(moment.trail), colour, 2 if moment is moments[0] else 1.5)
 
 
-def _vehicles(canvas: Canvas, camera: Camera, lens: Lens, stage: Stage, moments: Sequence[Moment]) -> None:
+def _vehicles(canvas: Canvas, camera: Camera, stage: Stage, moments: Sequence[Moment]) -> None:
     mesh = biplane_mesh(stage.vehicle)
     size = mesh.radius * camera.scale
     for moment, colour in _last_first(moments):
@@ -69,13 +66,14 @@ def _vehicles(canvas: Canvas, camera: Camera, lens: Lens, stage: Stage, moments:
             canvas.disc(centre, _SPECK, palette.TEXT)
             canvas.disc(centre, _SPECK - 1.5, colour)
         else:
+            lens = from_the_side(moment.rotation) if camera.axes == SIDE else FROM_ABOVE
             canvas.stamp(biplane_sprite(mesh, moment.rotation, lens, camera.scale, colour), centre)
 
 
 def _ghosts(canvas: Canvas, camera: Camera, stage: Stage, moment: Moment) -> None:
     """Faint copies at even distances along the trail, which show how the attitude changed."""
     mesh = biplane_mesh(stage.vehicle)
-    flown = np.cumsum(np.linalg.norm(np.diff(moment.trail, axis=0, prepend=moment.trail[:1]), axis=1))
+    flown = np.cumsum(np.linalg.norm(np.diff(moment.trail, axis=0, prepend=moment.trail[:1])[:, SIDE], axis=1))
     marks = np.flatnonzero(np.diff(flown // (_GHOST_SPACING * stage.vehicle.collision_radius), prepend=-1))
     for row in marks[-_GHOSTS:]:
         centre = camera.place(moment.trail[row])
@@ -86,7 +84,7 @@ def _ghosts(canvas: Canvas, camera: Camera, stage: Stage, moment: Moment) -> Non
 @functools.lru_cache(maxsize=4 * _GHOSTS)
 def _ghost(stage: Stage, attitude: tuple[float, ...], scale: float) -> pygame.Surface:
     rotation = local_rotation(stage.mission, np.array(attitude))
-    sprite = biplane_sprite(biplane_mesh(stage.vehicle), rotation, SIDE_LENS, scale, palette.FLIGHTS[0])
+    sprite = biplane_sprite(biplane_mesh(stage.vehicle), rotation, from_the_side(rotation), scale, palette.FLIGHTS[0])
     sprite.set_alpha(130)
     return sprite
 

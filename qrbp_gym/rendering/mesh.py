@@ -62,14 +62,14 @@ def biplane_mesh(vehicle: Vehicle) -> Mesh:
 
 def _wings(vehicle: Vehicle, chord: float) -> Iterator[_Part]:
     wings = vehicle.wings
-    shares = (-1, -0.8, -0.6, -0.4, -0.2, 0, 0.2, 0.4, 0.6, 0.8, 1)
+    shares = np.linspace(1, -1, 11)
     for level in (-wings.gap / 2, wings.gap / 2):
         x, z = wings.x + chord * (0.25 - _SECTION[:, 0]), level + _THICKNESS * chord * _SECTION[:, 1]
         ribs = [np.column_stack([x, np.full_like(x, share * wings.span / 2), z]) for share in shares]
-        left, right = (np.broadcast_to(rib.mean(axis=0), rib.shape) for rib in (ribs[-1], ribs[0]))
-        yield _skin([right, *ribs[:2]]), LIVERY
+        left, right = (np.broadcast_to(rib.mean(axis=0), rib.shape) for rib in (ribs[0], ribs[-1]))
+        yield _skin([left, *ribs[:2]]), LIVERY
         yield _skin(ribs[1:-1]), SKIN
-        yield _skin([*ribs[-2:], left]), LIVERY
+        yield _skin([*ribs[-2:], right]), LIVERY
 
 
 def _fuselage(vehicle: Vehicle) -> Iterator[_Part]:

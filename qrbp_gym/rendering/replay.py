@@ -28,15 +28,15 @@ class Replay:
     ) -> None:
         longest = max(logs, key=lambda log: log.time[-1])
         caption += f" · {speed:g}× speed" if speed != 1 else ""
-        flown = (log.position for log in logs)
-        self._stage = Stage.of(mission, vehicle, caption, longest.time[-1], longest.reference_position, *flown)
+        paths = [longest.reference_position, *(log.position for log in logs)]
+        self._stage = Stage.of(mission, vehicle, caption, longest.time[-1], paths, longest.feedforward)
         self._logs, self._speed = logs, speed
         self._picture = Picture(self._stage, len(logs))
 
     def times(self, rate: float) -> Array:
         """The flight's time in each frame, at this many frames a second. The last is the flight's end."""
         step, end = self._speed / rate, self._stage.duration
-        return np.minimum(np.arange(math.ceil(end / step - 1e-9) + 1) * step, end)
+        return np.asarray(np.minimum(np.arange(math.ceil(end / step - 1e-9) + 1) * step, end))
 
     def frame(self, time: float, note: str = "") -> Array:
         return self._picture.draw([self._moment(log, time) for log in self._logs], note)

@@ -11,16 +11,18 @@ import numpy as np
 from qrbp_gym.aliases import Array
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.plant import rotations
+from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.vehicle.description import Vehicle
 
-TRAIL_POINTS = 1500
+_TRAIL_POINTS = 1500
+_USUAL_THRUST = 1.4  # times the weight
 _FARTHEST = 1e6
 _LEAST_AIRSPEED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """What stands still. `path` is the planned one, and the view takes in `reach` too."""
+    """What stands still. `path` is the planned one; the views take in `reach`, and the close-up `strongest_force`."""
 
     mission: Mission
     vehicle: Vehicle
@@ -28,12 +30,17 @@ class Stage:
     duration: float
     path: Array
     reach: Array
+    strongest_force: float
 
     @classmethod
-    def of(cls, mission: Mission, vehicle: Vehicle, caption: str, duration: float, path: Array, *flown: Array) -> Self:
-        """From paths in the world frame."""
-        path = np.vstack([path[:: trail_stride(len(path))], path[-1]])
-        return cls(mission, vehicle, caption, duration, local(mission, path), local(mission, np.vstack([path, *flown])))
+    def of(
+        cls, mission: Mission, vehicle: Vehicle, caption: str, duration: float, paths: list[Array], forces: Array
+    ) -> Self:
+        """From the planned path and then any flown ones, in the world frame, and the plan's F_A*."""
+        planned = np.vstack([paths[0][:: trail_stride(len(paths[0]))], paths[0][-1]])
+        strongest = np.linalg.norm(drawable(forces), axis=1).max(initial=_USUAL_THRUST * vehicle.mass * GRAVITY)
+        reach = local(mission, np.vstack(paths))
+        return cls(mission, vehicle, caption, float(duration), local(mission, planned), reach, float(strongest))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +81,12 @@ def caption(vehicle: str, plant: str, conditions: str) -> str:
 
 
 def trail_stride(rows: int) -> int:
-    return math.ceil(rows / TRAIL_POINTS)
+    return math.ceil(rows / _TRAIL_POINTS)
 
 
 def drawable(values: Array) -> Array:
     """A vehicle that has blown up must not take the picture with it."""
-    return np.clip(np.nan_to_num(values), -_FARTHEST, _FARTHEST)
+    return np.asarray(np.clip(np.nan_to_num(values), -_FARTHEST, _FARTHEST))
 
 
 def local(mission: Mission, vectors: Array) -> Array:

@@ -48,10 +48,10 @@ def top_scenery(canvas: Canvas, camera: Camera, stage: Stage) -> None:
 def scales(canvas: Canvas, camera: Camera, title: str) -> None:
     box = camera.box
     for value in camera.ticks(0):
-        if box.left + 44 < (x := _across(camera, value)) < box.right - 24:
+        if box.left + 56 < (x := _across(camera, value)) < box.right - 24:
             canvas.text(_metres(value), x, box.bottom - 9, palette.MUTED, 10, align=0.5)
     for value in camera.ticks(1):
-        if box.top + 7 < (y := _level(camera, value)) < box.bottom - 7:
+        if box.top + 7 < (y := _level(camera, value)) < box.bottom - 12:
             canvas.text(_metres(value), box.left + 5, y, palette.MUTED, 10)
     canvas.text(title, box.left + 52, box.top + 13, palette.MUTED, 10, bold=True)
 

@@ -27,12 +27,14 @@ class Viewer:
                 f'num_envs: render_mode="rgb_array" draws a 1.6 MB frame for each member, so it takes at most '
                 f"{MAX_FRAMES}, not {count:,}. Record a smaller batch with the same seed: its members fly alike."
             )
-        plant, self._plan = task.briefing.plant, task.briefing.plan
-        self._dt, self._count = plant.dt, count
+        plant, plan = task.briefing.plant, task.briefing.plan
+        self._plan, self._dt, self._count = plan, plant.dt, count
         self._shown = min(count, len(FLIGHTS)) if self._live else count
         words = caption(plant.vehicle.name, plant.name, task.conditions.name)
         words += f" · first {self._shown} of {count:,}" if self._shown < count else ""
-        self._stage = Stage.of(self._plan.mission, plant.vehicle, words, self._plan.duration, self._plan.position)
+        self._stage = Stage.of(
+            plan.mission, plant.vehicle, words, plan.duration, [plan.position], plan.aerodynamic_force
+        )
         # Positions and attitudes by step, so that a new episode overwrites the last and nothing grows.
         self._stride = trail_stride(len(self._plan.time))
         self._trails = np.zeros((self._shown, len(self._plan.time) // self._stride + 1, 7))
