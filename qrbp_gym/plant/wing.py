@@ -49,10 +49,12 @@ class Polar:
         separation = (airfoil.negative_separation_angle, airfoil.separation_angle)
         low, high = separation
         if airfoil.two_dimensional:
-            relief = 1 / (1 + airfoil.lift_slope * induced)
+            # The angle lost for each unit of CL: to downwash, and to Jones's edge correction for a short wing.
+            lost = induced + 1 / (airfoil.lift_slope * aspect_ratio)
+            relief = 1 / (1 + airfoil.lift_slope * lost)
             max_drag = min(max_drag, 1.11 + 0.018 * aspect_ratio)  # Viterna
-            # Downwash delays the stall by the induced angle.
-            low, high = (angle + induced * (airfoil.lift_at_zero + airfoil.lift_slope * angle) for angle in separation)
+            # The stall is delayed by as much.
+            low, high = (angle + lost * (airfoil.lift_at_zero + airfoil.lift_slope * angle) for angle in separation)
         return cls(
             lift_at_zero=airfoil.lift_at_zero * relief,
             lift_slope=airfoil.lift_slope * relief,

@@ -46,6 +46,6 @@ def test_the_section_is_within_0_15_past_stall(figures, measured_data):
 
 def test_the_strip_model_predicts_sinniges_wing(figures, measured_data):
     found = figures("wing", measured_data)
-    assert abs(found["off: slope error, %"]) < 11
+    assert abs(found["off: slope error, %"]) < 10
     for run in ("J = 1.0", "J = 0.9", "J = 0.8", "J = 0.7"):
         assert found[f"{run}: model rise, %"] == pytest.approx(found[f"{run}: measured rise, %"], rel=0.25)
