@@ -84,7 +84,12 @@ class Canvas:
         # pygame's wide lines are ragged, so smooth thin ones are laid side by side.
         spread = max(width * FINE - 1, 0)
         for offset in np.linspace(-spread / 2, spread / 2, 1 + math.ceil(spread / 0.7)):
-            pygame.draw.aalines(self._surface, colour, False, (path + offset * normals).tolist())
+            strand = (path + offset * normals).tolist()
+            # Given only two points, `aalines` draws the end differently from one call to the next.
+            if len(strand) == 2:
+                pygame.draw.aaline(self._surface, colour, *strand)
+            else:
+                pygame.draw.aalines(self._surface, colour, False, strand)
 
     def dots(self, points: ArrayLike, colour: Colour, spacing: float = 7.0) -> None:
         """A dotted line. The dots keep their places on it as the view moves."""
