@@ -5,6 +5,7 @@ import casadi as ca
 from qrbp_gym.aliases import Expr
 from qrbp_gym.plant.airframe import LEVEL, SIDE, SPIN
 from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.rotor_map import RotorMap
 from qrbp_gym.plant.symbolic import TINY, clip
 
 from .departures import Departures
@@ -12,6 +13,16 @@ from .departures import Departures
 _IDLE = 0.08
 # The motors are driven this many times the way to their wanted speed, which divides their lag by as much.
 OVERDRIVE = 2.0
+
+
+def _slowest(model: Model, rotor_map: RotorMap, axial: Expr) -> Expr:
+    return clip(rotor_map.windmill_ratio * axial, _IDLE * model.max_speed, 0.9 * model.max_speed)
+
+
+def thrust_range(model: Model, air_velocity: Expr) -> tuple[Expr, Expr]:
+    """The least and the most that the four rotors give together."""
+    rotor_map, axial = model.rotor_map, ca.fmax(air_velocity[0], 0)
+    return 4 * rotor_map.thrust(_slowest(model, rotor_map, axial), axial), 4 * rotor_map.thrust(model.max_speed, axial)
 
 
 class Allocator:
@@ -23,7 +34,7 @@ class Allocator:
         self._map = model.rotor_map if departures.inflow_allocation else model.rotor_map.at_rest()
         # The map knows nothing of flying tail first, so that is left to the exact model.
         self._axial = ca.fmax(air_velocity[0], 0)
-        self._slowest = clip(self._map.windmill_ratio * self._axial, _IDLE * model.max_speed, 0.9 * model.max_speed)
+        self._slowest = _slowest(model, self._map, self._axial)
         self._overdrive = clip(model.motor_lag / (2 * dt), 1, OVERDRIVE) if departures.rotor_dynamics else 1
 
     def rotor_speeds(self, thrust: Expr, moment: Expr) -> Expr:

@@ -8,9 +8,8 @@ import numpy as np
 from qrbp_gym import registry
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.envs.observation import OBSERVATION_SIZE, Observation
-from qrbp_gym.envs.simulator import as_numbers
 from qrbp_gym.envs.task import Briefing
-from qrbp_gym.errors import InputError
+from qrbp_gym.errors import InputError, as_numbers
 from qrbp_gym.kernels.machine import Machine
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.plant.symbolic import clip

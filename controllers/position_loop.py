@@ -22,10 +22,10 @@ def needed_force(body: Airframe, seen: Observation, omega_n: Expr, zeta: Expr) -
     return body.mass * (seen.reference_acceleration + feedback + ca.DM([0, 0, GRAVITY]))
 
 
-def roll_correction(force: Expr, weight: Expr) -> Expr:
+def roll_correction(force: Expr, faint_force: Expr, most: Expr) -> Expr:
     """The further roll that brings `force`, given in the rolled frame, into the plane of symmetry."""
-    correction = ca.atan2(-force[1] * force[2], force[2] ** 2 + (_WEIGHTLESS * weight) ** 2)
-    return clip(correction, -_MOST_ROLL_CORRECTION, _MOST_ROLL_CORRECTION)
+    correction = ca.atan2(-force[1] * force[2], force[2] ** 2 + faint_force**2)
+    return clip(correction, -most, most)
 
 
 def invert(
@@ -43,7 +43,7 @@ def invert(
     force, feedforward, nose = (to_planned @ vector for vector in (force, feedforward, nose))
     if departures.whole_force_roll:
         # Rolling turns the lift along with the thrust.
-        roll = roll_correction(force, body.weight)
+        roll = roll_correction(force, _WEIGHTLESS * body.weight, _MOST_ROLL_CORRECTION)
         upward = force[2] * ca.cos(roll) - force[1] * ca.sin(roll) - feedforward[2]
     else:
         thrust = force - feedforward

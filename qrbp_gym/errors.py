@@ -1,8 +1,13 @@
-"""The two failures that a caller is expected to handle."""
+"""The two failures that a caller is expected to handle, and the checks that several layers share."""
 
 import difflib
 import numbers
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from qrbp_gym.aliases import Array
 
 
 class InputError(ValueError):
@@ -24,3 +29,13 @@ def check_count(name: str, value: object, most: int = 2**53, *, least: int = 1) 
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} should be a whole number from {least} to {most:,}, not {value!r}")
     return int(value)
+
+
+def as_numbers(name: str, values: Any) -> Array:
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{name} should be an array of real numbers, not {values!r:.60}")
+    return array

@@ -14,7 +14,7 @@ from qrbp_gym.envs.episode import build_program
 from qrbp_gym.envs.observation import OBSERVATION_SLICES
 from qrbp_gym.envs.task import Task
 from qrbp_gym.envs.telemetry import Telemetry
-from qrbp_gym.errors import InputError, unknown_name
+from qrbp_gym.errors import InputError, as_numbers, unknown_name
 from qrbp_gym.kernels.machine import Machine
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan
@@ -159,16 +159,6 @@ def _folded(seed: int | None) -> int:
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"a seed should be a whole number from 0, not {seed!r}")
     return int(seed) if seed < _SEEDS else int.from_bytes(hashlib.sha256(hex(seed).encode()).digest()) % _SEEDS
-
-
-def as_numbers(name: str, values: Any) -> Array:
-    try:
-        array = np.asarray(values)
-    except (ValueError, TypeError):
-        array = np.asarray(None)
-    if array.dtype.kind not in "fiub":
-        raise InputError(f"{name} should be an array of real numbers, not {values!r:.60}")
-    return array
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> Array:

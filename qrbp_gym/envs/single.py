@@ -9,9 +9,9 @@ import numpy as np
 from qrbp_gym.aliases import Array
 from qrbp_gym.envs import observation
 from qrbp_gym.envs.outcomes import OUTCOMES
-from qrbp_gym.envs.simulator import RENDER_MODES, Simulator, as_numbers, checked_actions, seed_array
+from qrbp_gym.envs.simulator import RENDER_MODES, Simulator, checked_actions, seed_array
 from qrbp_gym.envs.task import Scenario, make_task
-from qrbp_gym.errors import InputError
+from qrbp_gym.errors import InputError, as_numbers
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 

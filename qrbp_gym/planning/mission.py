@@ -68,7 +68,7 @@ class RoundTrip(Section):
     """Take off, cruise as `goal` says, turn left through 180°, slow to a hover and land."""
 
     leg_time: float = between(0, 200, default=2.0)
-    bank_angle: float = between(0.05, 0.8, default=0.3)
+    bank_angle: float = between(0.05, 0.8, default=0.25)
     touchdown_speed: float = between(0.05, 1, default=0.25)
 
 

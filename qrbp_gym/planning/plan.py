@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -108,7 +108,10 @@ def stepped(plan: Plan, dt: float) -> Plan:
 
 def turned(plan: Plan, angle: float) -> Plan:
     """The plan turned about the world's vertical axis."""
+    return replace(plan, **turned_series({name: getattr(plan, name) for name in SERIES}, angle))
+
+
+def turned_series(series: dict[str, Array], angle: float) -> dict[str, Any]:
     rotation = rotations.about_vertical(angle).full()
-    series = {name: getattr(plan, name) @ rotation.T for name in _VECTORS}
-    series["euler_angles"] = plan.euler_angles + np.array([0, 0, angle])
-    return replace(plan, **series)
+    vectors = {name: series[name] @ rotation.T for name in _VECTORS}
+    return series | vectors | {"euler_angles": series["euler_angles"] + np.array([0, 0, angle])}

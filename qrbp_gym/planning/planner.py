@@ -9,7 +9,17 @@ from qrbp_gym.aliases import Array, Progress, no_progress
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import PLAN_STEP, Plan
-from qrbp_gym.planning.problem import PITCH, THRUST, VX, VZ, Problem, X, Z, check_clear, point_mass, trimmed_state
+from qrbp_gym.planning.problem import (
+    VX,
+    VZ,
+    Problem,
+    X,
+    Z,
+    check_clear,
+    planar_series,
+    point_mass,
+    trimmed_state,
+)
 from qrbp_gym.plant.model import Model
 from qrbp_gym.vehicle.description import Vehicle
 
@@ -37,11 +47,12 @@ def fingerprint(mission: Mission, vehicle: Vehicle, model: Model) -> str:
 def solve_mission(mission: Mission, vehicle: Vehicle, model: Model, progress: Progress = no_progress) -> Plan:
     """The plan along world x, whatever the mission's heading."""
     mission = mission.replace(heading=0.0)
+    # The solvers are imported here, so that loading a stored plan costs nothing of their start-up.
     try:
         if mission.round_trip is not None:
-            from qrbp_gym.planning.round_trip import plan_round_trip
+            from qrbp_gym.planning.round_trip import round_trip_series
 
-            series = plan_round_trip(mission, vehicle, model, progress)
+            series = round_trip_series(mission, vehicle, model, progress)
         elif mission.duration is not None:
             series = planar_series(model, _held(mission, mission.duration, vehicle, model))
         else:
@@ -52,23 +63,6 @@ def solve_mission(mission: Mission, vehicle: Vehicle, model: Model, progress: Pr
         raise PlanningError(f"no plan for {mission.name!r}: {error}") from None
     time = np.arange(len(series["thrust"])) * PLAN_STEP
     return Plan(mission, fingerprint(mission, vehicle, model), time, **series)
-
-
-def planar_series(model: Model, states: Array) -> dict[str, Array]:
-    """A plan's series from point-mass states."""
-    rates, _, force = (result.full().T for result in point_mass(model)(states.T, 0))
-
-    def in_space(pairs: Array) -> Array:
-        return np.insert(pairs, 1, 0, axis=1)
-
-    return {
-        "position": in_space(states[:, [X, Z]]),
-        "velocity": in_space(states[:, [VX, VZ]]),
-        "acceleration": in_space(rates[:, [VX, VZ]]),
-        "euler_angles": states[:, [PITCH]] * [0, 1, 0],
-        "thrust": states[:, THRUST] * model.body.weight,
-        "aerodynamic_force": force,
-    }
 
 
 def _held(mission: Mission, duration: float, vehicle: Vehicle, model: Model) -> Array:

@@ -42,6 +42,23 @@ def point_mass(model: Model) -> ca.Function:
     return ca.Function("point_mass", [state, control], ca.cse([rates, envelope, rotation @ steady.aerodynamic_force]))
 
 
+def planar_series(model: Model, states: Array) -> dict[str, Array]:
+    """A plan's series from point-mass states."""
+    rates, _, force = (result.full().T for result in point_mass(model)(states.T, 0))
+
+    def in_space(pairs: Array) -> Array:
+        return np.insert(pairs, 1, 0, axis=1)
+
+    return {
+        "position": in_space(states[:, [X, Z]]),
+        "velocity": in_space(states[:, [VX, VZ]]),
+        "acceleration": in_space(rates[:, [VX, VZ]]),
+        "euler_angles": states[:, [PITCH]] * [0, 1, 0],
+        "thrust": states[:, THRUST] * model.body.weight,
+        "aerodynamic_force": force,
+    }
+
+
 def cruise_speed(vehicle: Vehicle) -> float:
     """The speed at which the wings carry the vehicle as they carry the CRC-20 at 25 kt."""
     return math.sqrt(2 * vehicle.mass * GRAVITY / (vehicle.air_density * vehicle.wings.area * _CRUISE_LIFT_COEFFICIENT))

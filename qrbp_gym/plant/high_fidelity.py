@@ -74,7 +74,7 @@ class HighFidelity(Model):
             internal_rates=ca.vertcat(spin_up, *(blade.wake_rate for blade in blades)),
         )
 
-    def steady(self, air_velocity: Expr, thrust: Expr) -> Steady:
+    def steady(self, air_velocity: Expr, thrust: Expr, variation: Variation = NOMINAL) -> Steady:
         axial, edgewise_squared = air_velocity[0], ca.sumsqr(air_velocity[1:])
         induced = self.rotor.induced_for_thrust(thrust / 4, axial, edgewise_squared)
 
@@ -85,7 +85,7 @@ class HighFidelity(Model):
         speed = newton(lambda speed: blade(speed).thrust - thrust / 4, guess, 2)
         all_induced = ca.repmat(induced, 4)
         force, moment = self._aerodynamics(
-            air_velocity, ca.SX.zeros(3), [air_velocity] * 4, [blade(speed)] * 4, all_induced, NOMINAL
+            air_velocity, ca.SX.zeros(3), [air_velocity] * 4, [blade(speed)] * 4, all_induced, variation
         )
         slipstream = self.panel.slipstream_gain * induced
         return Steady(force, moment, speed, slipstream, ca.vertcat(ca.repmat(speed, 4), all_induced))

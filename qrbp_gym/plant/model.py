@@ -64,7 +64,8 @@ class Model(abc.ABC):
         """`air_velocity` is the body's velocity through the air, and `command` four rotor speeds."""
 
     @abc.abstractmethod
-    def steady(self, air_velocity: Expr, thrust: Expr) -> Steady: ...
+    def steady(self, air_velocity: Expr, thrust: Expr, variation: Variation = NOMINAL) -> Steady:
+        """`thrust` is the nominal vehicle's, before any factor of `variation`."""
 
     @abc.abstractmethod
     def rotor_speeds(self, state: Expr, command: Expr) -> Expr: ...

@@ -62,9 +62,9 @@ class Paper(Model):
         moment += self.body.rotor_moment(thrusts, torques)
         return Loads(ca.sum1(thrusts), force, moment, ca.dot(torques, command), 0, ca.SX(0, 1))
 
-    def steady(self, air_velocity: Expr, thrust: Expr) -> Steady:
-        wake = self._wake(thrust)
-        force, moment = self._aerodynamics(air_velocity, wake, NOMINAL)
+    def steady(self, air_velocity: Expr, thrust: Expr, variation: Variation = NOMINAL) -> Steady:
+        wake = self._wake(thrust * variation.thrust)
+        force, moment = self._aerodynamics(air_velocity, wake, variation)
         return Steady(force, moment, self.rotor_map.speed_for(thrust / 4, 0), wake, ca.SX(0, 1))
 
     def rotor_speeds(self, state: Expr, command: Expr) -> Expr:

@@ -1,0 +1,108 @@
+"""The attitude, thrust and aerodynamic force that fly a given path."""
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from qrbp_gym.aliases import Array, Expr
+from qrbp_gym.errors import PlanningError
+from qrbp_gym.planning.plan import PLAN_STEP
+from qrbp_gym.plant import rotations
+from qrbp_gym.plant.airframe import GRAVITY
+from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.symbolic import clip, over_rows
+from qrbp_gym.plant.trim import steady_flight
+
+_PITCHES = np.radians(np.arange(-60, 151, 2.0))
+_ROWS_A_SEARCH = 10
+# Weights against a force error in units of the weight: on pitch's change between searches, and on the
+# second derivatives (s²) that would make the attitude jump where stall leaves no continuous solution.
+_CONTINUITY, _SMOOTHING = 0.3, 0.002
+_ITERATIONS = 12
+_MOST_FORCE_ERROR = 0.35
+_LEAST_THRUST = 1e-3
+
+
+def invert_path(
+    model: Model, position: Array, velocity: Array, acceleration: Array, heading: Array
+) -> dict[str, Array]:
+    """A plan's series, from a path with one row each `PLAN_STEP`."""
+    count = len(position)
+    path = np.column_stack([velocity, acceleration, heading])
+    unknowns, row = ca.SX.sym("roll_pitch_thrust", 3), ca.SX.sym("path", 7)
+    error, force, rotor_speed = _flight(model, unknowns, row)
+    linearised = ca.Function("linearised", [unknowns, row], ca.cse([error, ca.jacobian(error, unknowns)])).map(count)
+    bending = (
+        sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(count - 2, count)) * _SMOOTHING / PLAN_STEP**2
+    )
+    roughness = sparse.kron(bending.T @ bending, sparse.eye_array(3))
+    solution = _search(model, path)
+    for _ in range(_ITERATIONS):
+        errors, slopes = (result.full() for result in linearised(solution.T, path.T))
+        jacobian = sparse.bsr_array(
+            (slopes.reshape(3, count, 3).swapaxes(0, 1), np.arange(count), np.arange(count + 1))
+        )
+        curvature = jacobian.T @ jacobian + roughness + 1e-3 * sparse.eye_array(3 * count)
+        step = spsolve(sparse.csc_array(curvature), jacobian.T @ errors.T.ravel() + roughness @ solution.ravel())
+        solution -= np.clip(step.reshape(count, 3), -0.1, 0.1)
+        solution[:, 2] = np.maximum(solution[:, 2], _LEAST_THRUST)
+    results = ca.Function("results", [unknowns, row], [ca.norm_2(error), force, rotor_speed]).map(count)
+    missing, forces, speeds = (result.full().T for result in results(solution.T, path.T))
+    for shares, cause in (
+        (speeds / model.max_speed, "it needs more thrust than the rotors give"),
+        (missing / _MOST_FORCE_ERROR, "no attitude gives the force that it needs, as thrust cannot pull backwards"),
+    ):
+        if not np.all(shares <= 1):
+            raise PlanningError(
+                f"the vehicle cannot follow the path at {np.argmin(shares <= 1) * PLAN_STEP:.2f} s: {cause}"
+            )
+    return {
+        "position": position,
+        "velocity": velocity,
+        "acceleration": acceleration,
+        "euler_angles": np.column_stack([solution[:, :2], heading]),
+        "thrust": solution[:, 2] * model.body.weight,
+        "aerodynamic_force": forces,
+    }
+
+
+def _flight(model: Model, unknowns: Expr, row: Expr) -> tuple[Expr, Expr, Expr]:
+    """The force that is in excess, over the weight; the aerodynamic force; and the rotors' speed."""
+    rotation = rotations.matrix(rotations.from_euler(unknowns[0], unknowns[1], row[6]))
+    acceleration, steady = steady_flight(model, row[:3], rotation, unknowns[2] * model.body.weight)
+    return (acceleration - row[3:6]) / GRAVITY, rotation @ steady.aerodynamic_force, steady.rotor_speed
+
+
+def _search(model: Model, path: Array) -> Array:
+    """A first guess. Stall allows several pitches, so dynamic programming picks the best unbroken sequence."""
+
+    def candidate(row: Expr, pitch: Expr) -> Expr:
+        needed = rotations.about_vertical(row[6]).T @ row[3:6] + ca.DM([0, 0, GRAVITY])
+        roll = ca.atan2(-needed[1] * needed[2], needed[2] ** 2 + 1)
+        nose, thrust = rotations.matrix(rotations.from_euler(roll, pitch, row[6]))[:, 0], 0.5
+        for _ in range(3):
+            error = _flight(model, ca.vertcat(roll, pitch, thrust), row)[0]
+            along = ca.dot(nose, error)
+            before, thrust = thrust, clip(thrust - along, _LEAST_THRUST, 5)
+        return ca.vertcat(ca.sumsqr(error + (thrust - before) * nose), roll, pitch, thrust)
+
+    rows = np.unique(np.append(np.arange(0, len(path), _ROWS_A_SEARCH), len(path) - 1))
+    table = over_rows(candidate, np.repeat(path[rows], len(_PITCHES), axis=0), np.tile(_PITCHES, len(rows)))
+    table = table.reshape(len(rows), len(_PITCHES), 4)
+    moving = _CONTINUITY * (_PITCHES[:, None] - _PITCHES) ** 2
+    # The grid is coarse for a wing at speed, so a small error counts as none, and ties go to the least pitch.
+    costs = (
+        np.maximum(np.nan_to_num(table[..., 0], nan=1e6) - 0.01, 0)
+        + 0.02 * np.minimum(table[..., 0], 0.01)
+        + 1e-3 * np.abs(_PITCHES)
+    )
+    total, sources = costs[0], []
+    for cost in costs[1:]:
+        sources.append((total + moving).argmin(axis=1))
+        total = cost + (total + moving).min(axis=1)
+    chosen = [total.argmin()]
+    for source in reversed(sources):
+        chosen.append(source[chosen[-1]])
+    best = table[np.arange(len(rows)), chosen[::-1], 1:]
+    return np.column_stack([np.interp(np.arange(len(path)), rows, column) for column in best.T])

@@ -1,0 +1,80 @@
+"""A plan from a path of the user's own."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import make_interp_spline
+from scipy.ndimage import gaussian_filter1d
+
+from qrbp_gym.aliases import Array, PathLike
+from qrbp_gym.errors import InputError, as_numbers
+from qrbp_gym.planning.mission import MAX_DURATION, Gains, Mission
+from qrbp_gym.planning.path_inversion import invert_path
+from qrbp_gym.planning.plan import PLAN_STEP, Plan
+from qrbp_gym.plant.public import DEFAULT_PLANT, build_model
+from qrbp_gym.vehicle.catalogue import DEFAULT_VEHICLE, load_vehicle
+from qrbp_gym.vehicle.description import Vehicle
+
+# Slower than this (m/s), a tailsitter moves any way without turning to face it.
+_STEERING_SPEED = 3.0
+_HEADING_SMOOTHING = 0.1
+_LARGEST_COORDINATE = 5000.0
+
+
+def plan_reference(
+    time: ArrayLike,
+    position: ArrayLike,
+    *,
+    heading: ArrayLike | None = None,
+    vehicle: Vehicle | PathLike = DEFAULT_VEHICLE,
+    plant: str = DEFAULT_PLANT,
+    name: str = "reference",
+) -> Plan:
+    """The plan, with its attitude and F_A*, that follows your path. Pass it as an environment's `scenario`.
+
+    `time` (n) rises, and `position` (n, 3) lies on a smooth path, since a spline through it is differentiated
+    twice. `heading` is one angle, or one a row; by default the vehicle faces the way it goes once faster
+    than 3 m/s. The plan's clock starts at zero. A path that cannot be flown raises `PlanningError`.
+    """
+    model = build_model(load_vehicle(vehicle), plant)
+    times, points = _checked(as_numbers("time", time).astype(float), as_numbers("position", position).astype(float))
+    spline = make_interp_spline(times, points, k=min(5, len(times) - 1))
+    fine = np.arange(int(times[-1] / PLAN_STEP + 1e-6) + 1) * PLAN_STEP
+    place, velocity, acceleration = (spline(fine, nu=order) for order in range(3))
+    if place[:, 2].min() < 0:
+        raise InputError(f"position: the path is below the ground at {fine[place[:, 2].argmin()]:.2f} s; z points up")
+    if heading is None:
+        facing = _along_track(velocity)
+    else:
+        angles = as_numbers("heading", heading)
+        if angles.shape not in ((), times.shape) or not np.isfinite(angles).all():
+            raise InputError(f"heading should be one finite angle, or {len(times)}")
+        facing = make_interp_spline(times, np.unwrap(np.broadcast_to(angles, times.shape)), k=min(3, len(times) - 1))(
+            fine
+        )
+    series = invert_path(model, place, velocity, acceleration, facing)
+    start = {"x": place[0, 0], "altitude": place[0, 2], "forward_speed": velocity[0, 0], "climb_rate": velocity[0, 2]}
+    content = {"name": name, "duration": fine[-1], "start": start, "gains": Gains(omega_n=1.5)}
+    return Plan(Mission._checked(content, "the reference"), "reference", fine, **series)
+
+
+def _checked(time: Array, position: Array) -> tuple[Array, Array]:
+    if time.ndim != 1 or len(time) < 2 or not np.isfinite(time).all() or np.any(np.diff(time) <= 0):
+        raise InputError("time should be at least two finite numbers, each larger than the last")
+    if position.shape != (len(time), 3):
+        raise InputError(f"position should have shape ({len(time)}, 3), one row a time, not {position.shape}")
+    if not np.all(np.abs(position) <= _LARGEST_COORDINATE):
+        raise InputError(f"position should be finite, and within ±{_LARGEST_COORDINATE:g} m")
+    if not 0.1 <= time[-1] - time[0] <= MAX_DURATION:
+        raise InputError(f"time should span 0.1 to {MAX_DURATION:g} s, not {time[-1] - time[0]:g}")
+    return time - time[0], position
+
+
+def _along_track(velocity: Array) -> Array:
+    fast = np.flatnonzero(np.hypot(velocity[:, 0], velocity[:, 1]) > _STEERING_SPEED)
+    if not len(fast):
+        return np.zeros(len(velocity))
+    track = np.interp(np.arange(len(velocity)), fast, np.unwrap(np.arctan2(velocity[fast, 1], velocity[fast, 0])))
+    # Mirrored oddly at its ends, a steady turn comes through the filter unchanged.
+    width = round(_HEADING_SMOOTHING / PLAN_STEP)
+    padded = np.pad(track, 4 * width, mode="reflect", reflect_type="odd")
+    return np.asarray(gaussian_filter1d(padded, width)[4 * width : -4 * width])
