@@ -79,15 +79,16 @@ def recovery_findings(mission: MissionStability) -> list[Finding]:
     )
     if left := [each.direction for each in flown if each.exits]:
         text += f" These left Ω_c after entering it: {', '.join(left)}."
-    title = "Starts off the plan (there is no Ω_c)" if mission.bounds.v_lim is None else "Starts outside Ω_c"
+    outside = all(each.inside_from != 0 for each in flown) and mission.bounds.v_lim is not None
+    title = "Starts outside Ω_c" if outside else "Starts off the plan (Ω_c is missing, or too large to leave)"
     return [Table(title, [*header, "converges\nup to"], rows, text_columns=3), text]
 
 
 def limit_findings(limits: GainLimits) -> list[Finding]:
     worst = limits.rates_along.argmax()
     text = (
-        f"At ζ = {limits.zeta:g}, a small deviation shrinks over the whole plan {_reach(limits, limits.whole_limit)}. "
-        f"Frozen in time, the loop is stable at every instant {_reach(limits, limits.frozen_limit)}. "
+        f"At ζ = {limits.zeta:g}, {_reach(limits, limits.whole_limit)} makes a small deviation shrink over the whole "
+        f"plan, and {_reach(limits, limits.frozen_limit)} makes the loop stable when frozen at each instant. "
         f"At ω_n = {limits.omega_n:g}, {(limits.rates_along >= 0).mean():.0%} of the instants are unstable, and the "
         f"least stable pole has a real part of {limits.rates_along[worst]:+.2f} /s, at {limits.times[worst]:.1f} s. "
         "Frozen poles are exact for steady flight, and only a guide along a short manoeuvre."
@@ -122,8 +123,8 @@ def limit_findings(limits: GainLimits) -> list[Finding]:
 
 def _reach(limits: GainLimits, limit: float | None) -> str:
     if limit is None:
-        return f"even at ω_n = {limits.omega_ns[-1]:g}, the most tried"
-    return f"up to ω_n = {limit:.2f}" if limit else f"for no ω_n from {limits.omega_ns[0]:g} to {limits.omega_ns[-1]:g}"
+        return f"even ω_n = {limits.omega_ns[-1]:g}, the most tried,"
+    return f"ω_n up to {limit:.2f}" if limit else f"no ω_n from {limits.omega_ns[0]:g} to {limits.omega_ns[-1]:g}"
 
 
 def _growth(factor: float | None) -> str:

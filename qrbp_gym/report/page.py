@@ -101,8 +101,8 @@ def _tracking(plans: list[Plan], vehicle: Vehicle, scores: list[list[Score]]) ->
 def _convergence(found: Stability) -> list[Block]:
     blocks: list[Block] = [
         "Ω_c and the peak bound come from our fitted α0 and α1. Both assume that thrust and attitude follow their "
-        "commands at once, which saturated rotors do not. The peak bound is the tighter until its own condition "
-        "is nearly broken.",
+        "commands at once, which saturated rotors do not. The peak bound grows without limit as its own "
+        "condition nears breaking, so it is not always the smaller.",
         "Each start lies a tenth beyond Ω_c, up to 100 m or 50 m/s. “Inside Ω_c” is all that the paper asks; "
         "“converged” also ends within 1 m and 1.5 m/s of the plan. The cascade does not steer round obstacles, so a "
         "flight may converge through one: its outcome says so. Each start is also flown at every tenth of its offset, "
