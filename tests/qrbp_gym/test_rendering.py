@@ -118,7 +118,7 @@ def test_sideways_motion_and_wind_show():
     leftward = qrbp_gym.Conditions(wind_speed=5, wind_heading=1.5708)
     env = gym.make(HOVER, render_mode="rgb_array", conditions=leftward)
     env.reset(seed=0)
-    arrow = coloured(env.render(), (top.box.right - 50, top.box.top, 50, 50), palette.WIND)
+    arrow = coloured(env.render(), (top.box.right - 50, top.box.top, 50, 50), palette.WIND, 60)
     width, height = np.ptp(arrow, axis=0)
     assert height > 3 * width and arrow[:, 1].mean() < arrow[:, 1].min() + height / 2  # its head is at the top
 
