@@ -18,7 +18,7 @@ from qrbp_gym.plant.public import to_rotor_speeds
 from . import schedule
 from .allocator import OVERDRIVE, Allocator
 from .attitude_loop import attitude_moment, inner_frequency, wrapped
-from .compiled import CompiledPolicy
+from .compiled import Compiled, compile_policy
 from .departures import Departures
 from .position_loop import invert, needed_force
 
@@ -33,8 +33,8 @@ class Cascade:
     zeta: float
     departures: Departures
     table: Array
-    """One row a step: Euler angles, their rates and accelerations, F_A*, the moment to cancel, ∂L/∂θ, and
-    the least thrust from which a pitch command is taken."""
+    """One row a step: Euler angles, their rates and accelerations, F_A*, the moment to cancel, ∂L/∂θ,
+    the least thrust from which a pitch command is taken, and the sideways loop's highest frequency."""
 
     def __call__(self, program: Program, seen: Observation, fresh: Expr) -> Expr:
         briefing = self.briefing
@@ -59,9 +59,11 @@ class Cascade:
         """The law as a pure expression, for one row of `table`."""
         departures = self.departures
         planned, rates, accelerations, feedforward, moment, stiffness = ca.vertsplit(row, 3)
-        lift_per_pitch, least_thrust = ca.vertsplit(stiffness)
+        lift_per_pitch, least_thrust, side_frequency = ca.vertsplit(stiffness)
+        omega_n, zeta = gains
+        sideways = ca.fmin(omega_n, side_frequency) if departures.side_schedule else omega_n
         rotation = rotations.matrix(seen.attitude)
-        force = needed_force(model.body, seen, *gains)
+        force = needed_force(model.body, seen, planned[2], ca.vertcat(omega_n, sideways, omega_n), zeta)
         thrust, command, size = invert(
             model.body, force, feedforward, planned, least_thrust, rotation[:, 0], departures
         )
@@ -103,6 +105,7 @@ def make_cascade(
             series_at(plan, moment, early),
             lift_per_pitch,
             schedule.least_steering_thrust(briefing.plant.vehicle, plan, lift_per_pitch),
+            schedule.side_frequency(model, plan),
         ]
     )
     return Cascade(briefing, gains.omega_n, gains.zeta, departures, table)
@@ -112,15 +115,15 @@ def reference_cascade(briefing: Briefing, **options: Any) -> Cascade:
     return make_cascade(briefing, briefing.plan.aerodynamic_force, **options)
 
 
-def feedforward(briefing: Briefing, **options: Any) -> CompiledPolicy:
-    return CompiledPolicy(briefing, reference_cascade(briefing, **options))
+def feedforward(briefing: Briefing, **options: Any) -> Compiled:
+    return compile_policy(briefing, reference_cascade(briefing, **options))
 
 
-def perturbed_feedforward(briefing: Briefing, **options: Any) -> CompiledPolicy:
+def perturbed_feedforward(briefing: Briefing, **options: Any) -> Compiled:
     plan, model = briefing.plan, briefing.model
     error = schedule.aerodynamic_force(model.perturbed(), plan) - schedule.aerodynamic_force(model, plan)
-    return CompiledPolicy(briefing, make_cascade(briefing, plan.aerodynamic_force + error, **options))
+    return compile_policy(briefing, make_cascade(briefing, plan.aerodynamic_force + error, **options))
 
 
-def feedback(briefing: Briefing, **options: Any) -> CompiledPolicy:
-    return CompiledPolicy(briefing, make_cascade(briefing, np.zeros_like(briefing.plan.aerodynamic_force), **options))
+def feedback(briefing: Briefing, **options: Any) -> Compiled:
+    return compile_policy(briefing, make_cascade(briefing, np.zeros_like(briefing.plan.aerodynamic_force), **options))

@@ -1,5 +1,6 @@
-"""A control law compiled by the same back end as the plant, for one observation or a batch."""
+"""Control laws compiled by the same back end as the plant, for one observation or a batch."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -17,58 +18,71 @@ from qrbp_gym.plant.symbolic import clip
 
 class Law(Protocol):
     def __call__(self, program: Program, seen: Observation, fresh: Expr, /) -> Expr:
-        """Four rotor speeds. `fresh` is true on an episode's first call, for a law that keeps state."""
+        """`fresh` is true on an episode's first call, for a law that keeps state."""
 
 
-def checked_observations(observation: Any) -> Array:
-    array = as_numbers("an observation", observation)
-    if array.ndim not in (1, 2) or array.shape[-1] != OBSERVATION_SIZE or not array.size:
-        raise InputError(
-            f"an observation should have shape ({OBSERVATION_SIZE},) or (n, {OBSERVATION_SIZE}), not {array.shape}"
-        )
-    return array
+class Compiled:
+    """A law's values for each observation. Further arrays, by keyword, feed the ports that the law reads.
 
-
-class CompiledPolicy:
-    """Each member's memory starts afresh at `reset()`, and when its progress is zero, as after an autoreset."""
+    A member's memory starts afresh at `reset()`, and when its progress is zero, as after an autoreset.
+    """
 
     batched = True
 
-    def __init__(self, briefing: Briefing, law: Law) -> None:
-        self._briefing, self._law = briefing, law
+    def __init__(self, law: Law) -> None:
+        self._law = law
         self._machine: Machine | None = None
-        self._act: Callable[[], None] | None = None
+        self._run: Callable[[], None] | None = None
 
     def reset(self) -> None:
         if self._machine is not None:
             self._machine.set("begun", 0)
 
-    def __call__(self, observation: Array) -> Array:
+    def __call__(self, observation: Array, **further: Array) -> Array:
         observation = checked_observations(observation)
         count = observation.size // OBSERVATION_SIZE
         if self._machine is None or self._machine.count != count:
-            self._machine, self._act = Machine(self._program(), count), None
+            self._machine, self._run = Machine(self._program(), count), None
         machine = self._machine
-        self._act = self._act or machine.entry("act")
+        self._run = self._run or machine.entry("run")
+        for name, values in further.items():
+            machine.ports[name][...] = values
         if count == 1:
             machine.ports["observation"][...] = observation
-            self._act()
-            return np.array(machine.ports["action"] if observation.ndim == 2 else machine.ports["action"][0])
+            self._run()
+            return np.array(machine.ports["result"] if observation.ndim == 2 else machine.ports["result"][0])
         machine.feed("observation", observation)
-        actions = machine.renew("action")
-        self._act()
-        return actions
+        results = machine.renew("result")
+        self._run()
+        return results
 
     def _program(self) -> Program:
         program = Program()
         begun = program.state("begun")
-        with program.entry("act"):
+        with program.entry("run"):
             seen = Observation.split(program.read("observation", OBSERVATION_SIZE, "float32"))
-            speeds = self._law(program, seen, begun * seen.progress == 0)
-            mode = registry.resolve(registry.ACTION_MODES[self._briefing.action_mode])(program, self._briefing)
-            program.write("action", clip(mode.action(speeds, seen), -1, 1), "float32")
+            program.write("result", self._law(program, seen, begun * seen.progress == 0), "float32")
             program.assign((begun, 1))
         return program
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_act": None}
+        return {**vars(self), "_run": None}
+
+
+def compile_policy(briefing: Briefing, law: Law) -> Compiled:
+    """From a law that gives four rotor speeds, a policy for the environment's action mode."""
+    return Compiled(functools.partial(_action, briefing, law))
+
+
+def _action(briefing: Briefing, law: Law, program: Program, seen: Observation, fresh: Expr) -> Expr:
+    speeds = law(program, seen, fresh)
+    mode = registry.resolve(registry.ACTION_MODES[briefing.action_mode])(program, briefing)
+    return clip(mode.action(speeds, seen), -1, 1)
+
+
+def checked_observations(observation: Any) -> Array:
+    array = as_numbers("an observation", observation)
+    if array.ndim not in (1, 2) or array.shape[-1] != OBSERVATION_SIZE or not array.size:
+        shapes = f"({OBSERVATION_SIZE},) or (n, {OBSERVATION_SIZE})"
+        raise InputError(f"an observation should have shape {shapes}, not {array.shape}")
+    return array

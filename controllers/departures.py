@@ -13,6 +13,9 @@ class Departures:
     pitch_guard: bool = True
     """Keep the pitch command near the plan's where the wanted thrust is small, reversed, or in a stall."""
 
+    side_schedule: bool = True
+    """Slow the sideways loop on the wing, where only the rotors' weak torque rolls the vehicle."""
+
     plan_rates: bool = True
     """Take attitude rates from the plan, not by differentiating the command."""
 

@@ -27,6 +27,7 @@ class Inversion:
     tuning: Tuning
     air_velocity: Expr
     wanted: Expr
+    planned_thrust: Expr
 
     def shortfall(self, pitch: Expr, thrust: Expr) -> tuple[Expr, Expr]:
         """From a guess of the nominal thrust: the best thrust at this pitch, and the force then missing."""
@@ -35,7 +36,7 @@ class Inversion:
         flow = rotation.T @ self.air_velocity
         low, high = thrust_range(model, flow)
         reserve = self.tuning.thrust_reserve * (high - low)
-        low, high = low + reserve, high - reserve
+        low, high = clip(self.planned_thrust / 2, low, low + reserve), high - reserve
         steady = model.steady(flow, clip(thrust, low, high), self.variation)
         missing = (self.wanted - rotation @ steady.aerodynamic_force)[[0, 2]] / model.body.weight
         push = ca.vertcat(cos, sin) * self.variation.thrust / model.body.weight

@@ -1,6 +1,7 @@
 """One law for the whole envelope: invert the full force model, and cancel what it is measured to miss."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import casadi as ca
 import numpy as np
@@ -18,15 +19,18 @@ from qrbp_gym.plant.symbolic import clip
 
 from .allocator import Allocator
 from .attitude_loop import wrapped
-from .compiled import CompiledPolicy
+from .compiled import Compiled, compile_policy
 from .departures import Departures
 from .estimator import Estimate, estimate
 from .force_inversion import Inversion
 from .position_loop import roll_correction
+from .schedule import side_frequency
 from .tuning import Tuning
 
 # m/s² of feedback. More would only ask for attitudes that make no sense.
 _MOST_CORRECTION = 30.0
+# rad/s. Where the vehicle cannot roll for this, the sideways gains are scaled down.
+_AMPLE_SIDE_FREQUENCY = 1.4
 # Metres below its resting height at which a reference means "stay on the ground".
 _LANDED_DEPTH = 0.05
 
@@ -38,6 +42,7 @@ class _Planned:
     angles: Expr
     angle_rates: Expr
     angular_acceleration: Expr
+    side_frequency: Expr
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +51,20 @@ class Incremental:
     table: Array
     """One row a step, holding a `_Planned`."""
 
-    def tuning(self, program: Program) -> Tuning:
-        return program.constant(Tuning().paced(self.briefing.model, self.briefing.plant.dt))
+    @classmethod
+    def of(cls, briefing: Briefing) -> Self:
+        plan = briefing.plan
+        turning = plan.euler_angles, rate_of(plan, plan.euler_angles), rate_of(plan, plan.body_rates)
+        return cls(
+            briefing, np.hstack([plan.velocity, plan.acceleration, *turning, side_frequency(briefing.model, plan)])
+        )
 
     def __call__(self, program: Program, seen: Observation, fresh: Expr) -> Expr:
-        briefing, tuning = self.briefing, self.tuning(program)
+        return self.with_estimate(program, seen, fresh)[0]
+
+    def with_estimate(self, program: Program, seen: Observation, fresh: Expr) -> tuple[Expr, Estimate]:
+        briefing = self.briefing
+        tuning = program.constant(Tuning().paced(briefing.model, briefing.plant.dt))
         model, dt, steps = program.constant((briefing.model, briefing.plant.dt, float(briefing.steps)))
         now, soon, ahead = (
             _Planned(*ca.vertsplit(program.lookup("plan", self.table, seen.step(steps) + lead / dt + 0.5), 3))
@@ -63,7 +77,7 @@ class Incremental:
         moment = allocator.wrench(law.speeds)[1] + law.moment_increment(law.angles(ahead), soon)
         sunk = (seen.position + seen.position_error)[2] < ground.resting_altitude(model.body) - _LANDED_DEPTH
         flying = ca.logic_or(known.airborne, ca.logic_not(sunk))
-        return allocator.rotor_speeds(flying * law.thrust(soon), flying * moment)
+        return allocator.rotor_speeds(flying * law.thrust(soon), flying * moment), known
 
 
 class _Instant:
@@ -96,8 +110,9 @@ class _Instant:
         velocity_error = (
             now.velocity - known.velocity + tuning.acceleration_lead * (now.acceleration - known.acceleration)
         )
-        stiffness = ca.vertcat(tuning.position_gain, tuning.side_position_gain, tuning.position_gain)
-        damping = ca.vertcat(tuning.velocity_gain, tuning.side_velocity_gain, tuning.velocity_gain)
+        agility = ca.fmin(now.side_frequency / _AMPLE_SIDE_FREQUENCY, 1)
+        stiffness = ca.vertcat(tuning.position_gain, tuning.side_position_gain * agility**2, tuning.position_gain)
+        damping = ca.vertcat(tuning.velocity_gain, tuning.side_velocity_gain * agility, tuning.velocity_gain)
         correction = stiffness * (level.T @ position_error) + damping * (level.T @ velocity_error)
         return level @ correction * (_MOST_CORRECTION / ca.fmax(ca.norm_2(correction), _MOST_CORRECTION))
 
@@ -117,9 +132,8 @@ class _Instant:
         preference = tuning.near_plan + tuning.near_present
         preferred = program.let(ahead.angles[1] + off_plan * tuning.near_present / preference)
         flow, force = (program.let(_unpitched(ahead, roll).T @ vector) for vector in (flow, force))
-        pitch = Inversion(self._model, self._known.variation, tuning, flow, force).pitch(
-            program, self._thrust, preferred, preference
-        )
+        inversion = Inversion(self._model, self._known.variation, tuning, flow, force, self._seen.reference_thrust)
+        pitch = inversion.pitch(program, self._thrust, preferred, preference)
         return now.angles + ca.vertcat(roll, pitch - ahead.angles[1], 0)
 
     def thrust(self, soon: _Planned) -> Expr:
@@ -152,8 +166,5 @@ def _unpitched(planned: _Planned, further_roll: Expr) -> Expr:
     return rotations.matrix(rotations.from_euler(planned.angles[0] + further_roll, 0, planned.angles[2]))
 
 
-def incremental(briefing: Briefing) -> CompiledPolicy:
-    plan = briefing.plan
-    turning = rate_of(plan, plan.euler_angles), rate_of(plan, plan.body_rates)
-    table = np.hstack([plan.velocity, plan.acceleration, plan.euler_angles, *turning])
-    return CompiledPolicy(briefing, Incremental(briefing, table))
+def incremental(briefing: Briefing) -> Compiled:
+    return compile_policy(briefing, Incremental.of(briefing))

@@ -16,10 +16,14 @@ _WEIGHTLESS = 0.6
 _MOST_ROLL_CORRECTION = 0.15
 
 
-def needed_force(body: Airframe, seen: Observation, omega_n: Expr, zeta: Expr) -> Expr:
-    """What thrust and aerodynamics together must supply: Eq. 13, and the weight."""
-    feedback = 2 * zeta * omega_n * seen.velocity_error + omega_n**2 * seen.position_error
-    return body.mass * (seen.reference_acceleration + feedback + ca.DM([0, 0, GRAVITY]))
+def needed_force(body: Airframe, seen: Observation, heading: Expr, omega_n: Expr, zeta: Expr) -> Expr:
+    """What thrust and aerodynamics together must supply: Eq. 13, and the weight.
+
+    `omega_n` has one entry an axis: along the heading, sideways and up.
+    """
+    level = rotations.about_vertical(heading)
+    feedback = 2 * zeta * omega_n * (level.T @ seen.velocity_error) + omega_n**2 * (level.T @ seen.position_error)
+    return body.mass * (seen.reference_acceleration + level @ feedback + ca.DM([0, 0, GRAVITY]))
 
 
 def roll_correction(force: Expr, faint_force: Expr, most: Expr) -> Expr:

@@ -9,10 +9,13 @@ from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, GRAVITY, NOMINAL, VELOCITY
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.symbolic import over_rows
+from qrbp_gym.plant.trim import twisting_acceleration
 from qrbp_gym.vehicle.description import Vehicle
 
 _LEAST_THRUST = 0.05  # of the weight
 _HALF_LIFT_SLOPE = 2.5  # per radian, of a typical unstalled wing
+_STEERING_SHARE = 0.4  # of ∂L/∂θ
+_SIDE_FREQUENCY_SHARE = 0.75
 
 
 def aerodynamic_force(model: Model, plan: Plan) -> Array:
@@ -41,10 +44,25 @@ def least_steering_thrust(vehicle: Vehicle, plan: Plan, lift_per_pitch: Array) -
 
     The direction of a small thrust swings wildly. On the wing G tames that, but in a stall G is 1 while
     pitching still turns a large normal force. So the floor makes up for the lift slope that is lost.
+    On the wing it keeps some feedback of the pitch itself, without which altitude oscillates in cruise.
     """
     pressure = vehicle.air_density / 2 * np.sum(plan.velocity**2, axis=1, keepdims=True)
     lost = np.maximum(_HALF_LIFT_SLOPE * pressure * vehicle.wings.area - lift_per_pitch, 0)
-    return np.asarray(_LEAST_THRUST * vehicle.mass * GRAVITY + lost)
+    return np.maximum(_LEAST_THRUST * vehicle.mass * GRAVITY + lost, _STEERING_SHARE * lift_per_pitch)
+
+
+def side_frequency(model: Model, plan: Plan) -> Array:
+    """The fastest sideways loop that the vehicle can roll for.
+
+    With the nose level, only the rotors' torque rolls it, and that is weak when they idle along in cruise.
+    """
+
+    def frequency(state: Expr, thrust: Expr) -> Expr:
+        rotation = rotations.matrix(state[ATTITUDE])
+        twisting = twisting_acceleration(model, rotation.T @ state[VELOCITY], thrust)
+        return _SIDE_FREQUENCY_SHARE * ca.sqrt(twisting / ca.fmax(ca.fabs(rotation[2, 2]), 1e-3))
+
+    return over_rows(frequency, rigid_body_states(plan), plan.thrust)
 
 
 def aerodynamic_moment(model: Model, plan: Plan) -> Array:

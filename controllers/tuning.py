@@ -17,38 +17,38 @@ class Tuning:
     """In SI units. Found by a random search over calm, gusty and harsh transitions, on seeds from 1,000,000."""
 
     # The Kalman filter: its first standard deviations, their growth over one second, and the accelerometer's.
-    wind_spread: Expr = 3.6
-    updraft_spread: Expr = 0.86
-    factor_spread: Expr = 0.19
-    wind_drift: Expr = 0.42
-    updraft_drift: Expr = 0.97
-    factor_drift: Expr = 0.021
-    force_noise: Expr = 1.1
-    doubt: Expr = 0.53
+    wind_spread: Expr = 4.5
+    updraft_spread: Expr = 1.0
+    factor_spread: Expr = 0.18
+    wind_drift: Expr = 0.51
+    updraft_drift: Expr = 1.5
+    factor_drift: Expr = 0.022
+    force_noise: Expr = 0.97
+    doubt: Expr = 0.61
     # Corner frequencies: of the force and the moment that the model misses, and of position and velocity.
-    force_filter: Expr = 9.2
-    moment_filter: Expr = 7.9
-    motion_filter: Expr = 9.6
+    force_filter: Expr = 8.4
+    moment_filter: Expr = 4.6
+    motion_filter: Expr = 5.0
     # The outer loop. Sideways it is slower, as it must roll on the rotors' weak torque.
-    position_gain: Expr = 9.2
-    velocity_gain: Expr = 5.7
-    side_position_gain: Expr = 2.0
-    side_velocity_gain: Expr = 3.1
-    acceleration_lead: Expr = 0.027
+    position_gain: Expr = 10.0
+    velocity_gain: Expr = 5.9
+    side_position_gain: Expr = 2.6
+    side_velocity_gain: Expr = 2.5
+    acceleration_lead: Expr = 0.04
     # The inversion: how far ahead it solves, and how it weighs a radian from the planned or present pitch.
-    attitude_lead: Expr = 0.24
-    thrust_lead: Expr = 0.023
-    near_plan: Expr = 0.038
-    near_present: Expr = 0.12
-    thrust_reserve: Expr = 0.091
-    weightless: Expr = 0.35
-    most_roll: Expr = 0.24
+    attitude_lead: Expr = 0.22
+    thrust_lead: Expr = 0.024
+    near_plan: Expr = 0.051
+    near_present: Expr = 0.2
+    thrust_reserve: Expr = 0.072
+    weightless: Expr = 0.36
+    most_roll: Expr = 0.16
     # The inner loop.
-    twist_gain: Expr = 6.7
-    pitch_gain: Expr = 6.4
-    yaw_gain: Expr = 3.6
-    twist_rate_gain: Expr = 20.0
-    rate_gain: Expr = 10.0
+    twist_gain: Expr = 8.1
+    pitch_gain: Expr = 6.2
+    yaw_gain: Expr = 4.4
+    twist_rate_gain: Expr = 10.0
+    rate_gain: Expr = 9.9
 
     def paced(self, model: Model, dt: float) -> Self:
         """Slowed as a whole for slower motors or a longer step."""

@@ -21,7 +21,7 @@ POLICIES = {
     **CASCADE_POLICIES,
     "incremental": "qrbp_gym.controllers.incremental:incremental",
     "mpc": "qrbp_gym.controllers.mpc:ModelPredictive",
-    "learned": "qrbp_gym.controllers.learned:learned",
+    "learned": "qrbp_gym.controllers.learned:Learned",
 }
 
 DEFAULT_ACTION_MODE = "rotor-speed"
@@ -34,6 +34,7 @@ ACTION_MODES = {
 
 SCENARIOS = "qrbp_gym.scenarios.registry:SCENARIOS"
 PLAN_MISSION = "qrbp_gym.scenarios.store:plan_mission"
+CASCADE = "qrbp_gym.controllers.cascade:reference_cascade"
 DEPARTURES = "qrbp_gym.controllers.departures:Departures"
 
 

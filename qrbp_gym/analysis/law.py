@@ -9,12 +9,10 @@ from qrbp_gym.envs.observation import OBSERVATION_SIZE, OBSERVATION_SLICES, Obse
 from qrbp_gym.envs.task import Briefing
 from qrbp_gym.plant.public import to_action
 
-_CASCADE = "qrbp_gym.controllers.cascade:reference_cascade"
-
 
 def control_law(briefing: Briefing) -> tuple[ca.Function, Array]:
     """`(observation, (ω_n, ζ), row) -> rotor speeds`, and the table that holds its row for each step."""
-    cascade = registry.resolve(_CASCADE)(briefing)
+    cascade = registry.resolve(registry.CASCADE)(briefing)
     seen, gains = ca.SX.sym("observation", OBSERVATION_SIZE), ca.SX.sym("gains", 2)
     row = ca.SX.sym("row", cascade.table.shape[1])
     speeds = cascade.rotor_speeds(briefing.model, briefing.plant.dt, (gains[0], gains[1]), Observation.split(seen), row)

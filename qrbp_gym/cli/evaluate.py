@@ -1,5 +1,6 @@
 """`qrbp evaluate`."""
 
+import functools
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -73,7 +74,10 @@ def command(
     missions = [find_scenario(each) for each in scenario or registry.PAPER_SCENARIOS]
     flown, weather = load_vehicle(vehicle), CONDITIONS.find(conditions or DEFAULT_CONDITIONS)
     episodes = episodes or (1 if weather.name == DEFAULT_CONDITIONS else _LEADERBOARD_EPISODES)
-    built_in = _built_in(policy or list(registry.POLICIES if leaderboard else registry.CASCADE_POLICIES), without or [])
+    made: list[Any] = []
+    built_in = _built_in(
+        policy or list(registry.POLICIES if leaderboard else registry.CASCADE_POLICIES), without or [], made
+    )
     own = {reference: load_factory(reference) for reference in controller or ()}
     if report is not None:
         check_writable(report)
@@ -110,19 +114,20 @@ def command(
     if logs is not None:
         _save_logs(logs, scores)
     if as_json:
-        console.print_json({"scores": [score.summary() for score in scores]})
+        console.print_json({"scores": [score.summary() for score in scores], "mpc_solves": _solve_times(made)})
         return
     for group in groups:
         (print_leaderboard if episodes > 1 else print_scores)(group)
+    if solves := _solve_times(made):
+        line = "mpc: {solves:,} solves, {failures} failed; median {median_ms:.1f} ms, 99% within {p99_ms:.1f} ms"
+        console.say(line.format(**solves))
     for label, path in (("Flight logs", logs), ("Report", report)):
         if path is not None:
             console.say(f"{label}: {path}")
 
 
-def _built_in(names: list[str], without: list[str]) -> dict[str, Any]:
-    """A factory for each named policy."""
-    import functools
-
+def _built_in(names: list[str], without: list[str], made: list[Any]) -> dict[str, Any]:
+    """A factory for each named policy. What they make is added to `made`."""
     from qrbp_gym.envs.policies import make_policy
 
     departures = registry.resolve(registry.DEPARTURES)
@@ -131,11 +136,22 @@ def _built_in(names: list[str], without: list[str]) -> dict[str, Any]:
         for name in given:
             if name not in known:
                 raise unknown_name(kind, name, known)
-    options = {"departures": departures(**switched_off)}
-    return {
-        name: functools.partial(make_policy, name, **(options if name in registry.CASCADE_POLICIES else {}))
-        for name in names
-    }
+
+    def make(name: str, env: Any) -> Any:
+        options = {"departures": departures(**switched_off)} if name in registry.CASCADE_POLICIES else {}
+        made.append(make_policy(name, env, **options))
+        return made[-1]
+
+    return {name: functools.partial(make, name) for name in names}
+
+
+def _solve_times(policies: list[Any]) -> dict[str, float] | None:
+    seconds = sorted(each for policy in policies for each in getattr(policy, "solve_times", ()))
+    if not seconds:
+        return None
+    failures = sum(getattr(policy, "failures", 0) for policy in policies)
+    quantiles = {"median_ms": seconds[len(seconds) // 2], "p99_ms": seconds[len(seconds) * 99 // 100]}
+    return {"solves": len(seconds), "failures": failures} | {name: 1000 * value for name, value in quantiles.items()}
 
 
 def _make_folder(folder: Path) -> None:

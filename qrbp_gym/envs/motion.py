@@ -13,7 +13,9 @@ _LARGEST_STATE = 2e5
 
 
 class Motion:
-    def __init__(self, program: Program, model: Model, dt: float) -> None:
+    def __init__(self, program: Program, model: Model, dt: float, push: Expr = 0) -> None:
+        """`push` is a further force in the world, then a moment in the body."""
+        self._push = ca.SX.zeros(6) + push
         self._program, self._model, self._dt = program, model, dt
         self.state = program.state("state", model.STATE_SIZE)
         self.specific_force = program.state("specific_force", 3)
@@ -60,9 +62,9 @@ class Motion:
     def _slope(self, state: Expr, command: Expr, wind: Expr, variation: Variation, use: Expr) -> None:
         """`use` turns the state's derivative into assignments, which then share its stage."""
         program, body = self._program, self._model.body
-        contact = program.let(ca.SX.zeros(6))
+        contact = program.let(self._push)
         with program.when(state[POSITION][2] < ground.reach(body)):
-            program.assign((contact, ground.contact(body, state)))
+            program.assign((contact, self._push + ground.contact(body, state)))
         slope, loads = self._model.derivative(state, command, wind, variation, contact)
         program.assign(*use(slope), (self._loads, ca.vertcat(loads.thrust, loads.aerodynamic_force, loads.shaft_power)))
 

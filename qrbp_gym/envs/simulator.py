@@ -82,6 +82,10 @@ class Simulator:
         """Where each named part lies in an observation."""
         return OBSERVATION_SLICES
 
+    def _frame_rate(self) -> float:
+        rate = round(1 / self.dt, 6)
+        return int(rate) if rate.is_integer() else rate
+
     def _bind(self) -> None:
         self._step = self._machine.entry("step")
 

@@ -50,7 +50,7 @@ class QrbpEnv(Simulator, gym.Env[Array, Array]):
     ) -> None:
         super().__init__(make_task(scenario, **keywords), 1, render_mode, full_info=True)
         self.render_mode = render_mode
-        self.metadata = {**self.metadata, "render_fps": round(1 / self.dt)}
+        self.metadata = {**self.metadata, "render_fps": self._frame_rate()}
         self.observation_space = observation.observation_space()
         self.action_space = observation.action_space()
 

@@ -53,7 +53,7 @@ class QrbpVectorEnv(Simulator, VectorEnv[Array, Array, Array]):
         task = make_task(scenario, **keywords)
         super().__init__(task, self.num_envs, render_mode, self.autoreset_mode, max_steps, threads, full_info=False)
         self.render_mode = render_mode
-        self.metadata = {**self.metadata, "render_fps": round(1 / self.dt), "autoreset_mode": self.autoreset_mode}
+        self.metadata = {**self.metadata, "render_fps": self._frame_rate(), "autoreset_mode": self.autoreset_mode}
         self.single_observation_space = observation.observation_space()
         self.single_action_space = observation.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

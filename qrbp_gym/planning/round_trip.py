@@ -2,6 +2,7 @@
 
 import math
 
+import casadi as ca
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
@@ -15,17 +16,20 @@ from qrbp_gym.planning.problem import Problem, planar_series
 from qrbp_gym.plant import ground
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.trim import trim_point_mass, twisting_acceleration
 from qrbp_gym.vehicle.description import Vehicle
 
 Series = dict[str, Array]
 
 _VERTICAL_SPEED = 1.5
-# Seconds: to change vertical speed; to roll into the turn, on the rotors' weak torque; to spin up, or settle.
+# Seconds: to change vertical speed; the least to roll into the turn; to spin up, or settle.
 _RAMP, _ROLL_IN, _PAUSE = 1.5, 4.0, 0.5
 # The last of the descent is at the touchdown speed: from this far above the resting height to this far
 # below it, so that a vehicle that tracks a little high or low still lands, and gently.
 _FLARE_ABOVE, _FLARE_BELOW = 0.5, 0.15
 _STANDING_THRUST = 0.3
+# The eased roll peaks at 5.8 bank / T², and may take a quarter of what the rotors' torque gives.
+_ROLLING_EFFORT = 5.8 * 4
 
 
 def round_trip_series(mission: Mission, vehicle: Vehicle, model: Model, progress: Progress) -> Series:
@@ -94,8 +98,10 @@ def _take_off(model: Model, x: float, rest: float) -> Series:
 
 def _turn(model: Model, speed: float, bank: float, leg_time: float) -> Series:
     rate = GRAVITY * math.tan(bank) / speed
-    held = max(math.pi / rate - _ROLL_IN, 0)
-    rates = _eased((leg_time, 0), (_ROLL_IN, rate), (held, rate), (_ROLL_IN, 0), (leg_time, 0))
+    twisting = float(twisting_acceleration(model, ca.DM([speed, 0, 0]), trim_point_mass(model, speed, 0)[1]))
+    rolling = max(_ROLL_IN, math.sqrt(_ROLLING_EFFORT * bank / twisting))
+    held = max(math.pi / rate - rolling, 0)
+    rates = _eased((leg_time, 0), (rolling, rate), (held, rate), (rolling, 0), (leg_time, 0))
     heading = _integral(rates) * math.pi / _integral(rates)[-1]
     return _flown(model, speed * np.column_stack([np.cos(heading), np.sin(heading), 0 * heading]), heading)
 

@@ -24,6 +24,12 @@ def max_static_thrust(model: Model) -> float:
     return 4 * float(model.rotor_map.thrust(model.max_speed, 0))
 
 
+def twisting_acceleration(model: Model, air_velocity: Expr, thrust: Expr) -> Expr:
+    """Roughly the most angular acceleration about the nose: all the rotors' torque, on one diagonal."""
+    torque = 4 * model.rotor_map.torque(model.steady(air_velocity, thrust).rotor_speed, ca.fmax(air_velocity[0], 0))
+    return ca.fmax(torque, 1e-6) / model.body.inertia[0]
+
+
 def trim_point_mass(model: Model, forward_speed: float, climb_rate: float) -> tuple[float, float]:
     """Pitch and thrust of unaccelerated flight. Where stall gives several, the one with the least pitch."""
     unknowns = ca.SX.sym("pitch_thrust", 2)
