@@ -5,7 +5,7 @@ import casadi as ca
 from qrbp_gym.aliases import Expr
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.plant import ground, rotations
-from qrbp_gym.plant.airframe import ATTITUDE, GRAVITY, POSITION, VELOCITY, Variation
+from qrbp_gym.plant.airframe import ATTITUDE, GRAVITY, VELOCITY, Variation
 from qrbp_gym.plant.model import RUNGE_KUTTA, Model, substeps, with_unit_attitude
 
 # On the sum of the state's magnitudes. Past it, or at NaN, the integration has blown up.
@@ -63,7 +63,7 @@ class Motion:
         """`use` turns the state's derivative into assignments, which then share its stage."""
         program, body = self._program, self._model.body
         contact = program.let(self._push)
-        with program.when(state[POSITION][2] < ground.reach(body)):
+        with program.when(ground.foot_height(body, state) < 0):
             program.assign((contact, self._push + ground.contact(body, state)))
         slope, loads = self._model.derivative(state, command, wind, variation, contact)
         program.assign(*use(slope), (self._loads, ca.vertcat(loads.thrust, loads.aerodynamic_force, loads.shaft_power)))

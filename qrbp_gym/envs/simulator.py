@@ -99,7 +99,7 @@ class Simulator:
         if seeded.any():
             machine.set("seed", np.where(seeded, seeds[:, None], machine.get("seed")))
             machine.set("episode", np.where(seeded, 0, machine.get("episode")))
-        machine.feed("restart", request)
+        machine.ports["restart"][:] = request
         machine.entry("reset")()
         self._started = True
 

@@ -1,5 +1,7 @@
 """One vehicle as a Gymnasium environment."""
 
+import functools
+import struct
 from math import isfinite
 from typing import Any
 
@@ -13,7 +15,7 @@ from qrbp_gym.envs.simulator import RENDER_MODES, Simulator, checked_actions, se
 from qrbp_gym.envs.task import Scenario, make_task
 from qrbp_gym.errors import InputError, as_numbers
 
-_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+_PLAIN_RESTART = np.eye(7)[0]
 
 
 class QrbpEnv(Simulator, gym.Env[Array, Array]):
@@ -56,8 +58,12 @@ class QrbpEnv(Simulator, gym.Env[Array, Array]):
 
     def _bind(self) -> None:
         super()._bind()
-        rows = (self._machine.ports[name][0] for name in ("action", "observation", "reward", "flags", "info"))
-        self._port_action, self._port_observation, self._port_reward, self._port_flags, self._port_info = rows
+        ports = self._machine.ports
+        self._port_restart, self._port_reset = ports["restart"][0], self._machine.entry("reset")
+        self._port_action = functools.partial(struct.Struct("4d").pack_into, ports["action"].data.cast("B"), 0)
+        self._port_reward = functools.partial(struct.Struct("6d").unpack, ports["reward"].data.cast("B"))
+        self._port_observation, self._port_flags = ports["observation"][0], ports["flags"].data.cast("B")
+        self._port_info = ports["info"].reshape(4, 3)
 
     @property
     def state(self) -> Array:
@@ -72,8 +78,12 @@ class QrbpEnv(Simulator, gym.Env[Array, Array]):
         self._machine.set("state", state)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        self._restart(seed_array(seed, 1), np.array([True]), options or {})
-        gym.Env.reset(self, seed=None if seed is None else int(seed))
+        if seed is None and not options and self._started:
+            self._port_restart[:] = _PLAIN_RESTART
+            self._port_reset()
+        else:
+            self._restart(seed_array(seed, 1), np.array([True]), options or {})
+            gym.Env.reset(self, seed=None if seed is None else int(seed))
         result = self._result()
         return result[0], result[-1]
 
@@ -81,27 +91,26 @@ class QrbpEnv(Simulator, gym.Env[Array, Array]):
         if not self._started:
             raise gym.error.ResetNeeded("call reset() before step()")
         # The usual action passes this in a fraction of the time that the full check takes.
-        if not (
-            type(action) is np.ndarray
-            and action.shape == (4,)
-            and (action.dtype is _FLOAT32 or action.dtype is _FLOAT64)
-            and isfinite(sum(action.tolist()))
-        ):
-            action = checked_actions(action, (4,))
-        self._port_action[...] = action
+        try:
+            first, second, third, fourth = action.tolist()
+            usual = type(first) is type(second) is type(third) is type(fourth) is float
+        except (AttributeError, TypeError, ValueError):
+            usual = False
+        if not (usual and isfinite(first + second + third + fourth)):
+            first, second, third, fourth = checked_actions(action, (4,)).tolist()
+        self._port_action(first, second, third, fourth)
         self._step()
         return self._result()
 
     def _result(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        reward, alive, position, velocity, smoothness, success = self._port_reward.tolist()
-        terminated, _, outcome = self._port_flags.tobytes()
-        truth = self._port_info.copy()
+        reward, alive, position, velocity, smoothness, success = self._port_reward()
+        flags, truth = self._port_flags, self._port_info.copy()
         info = {
-            "position": truth[0:3],
-            "velocity": truth[3:6],
-            "reference_position": truth[6:9],
-            "reference_velocity": truth[9:12],
-            "outcome": OUTCOMES[outcome],
+            "position": truth[0],
+            "velocity": truth[1],
+            "reference_position": truth[2],
+            "reference_velocity": truth[3],
+            "outcome": OUTCOMES[flags[2]],
             "reward_alive": alive,
             "reward_position": position,
             "reward_velocity": velocity,
@@ -110,7 +119,7 @@ class QrbpEnv(Simulator, gym.Env[Array, Array]):
         }
         if self.render_mode is not None:
             self._watch()
-        return self._port_observation.copy(), reward, terminated == 1, False, info
+        return self._port_observation.copy(), reward, flags[0] == 1, False, info
 
     def render(self) -> Any:
         """The frame as an RGB array in `rgb_array` mode. In `human` mode the window draws by itself."""

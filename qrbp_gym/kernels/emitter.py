@@ -1,8 +1,8 @@
 """From a `Program` to an LLVM module.
 
-Each entry becomes `void entry(i64 *frame)`. The frame holds the words named below, then one address a
-port. Vehicles are stored in blocks of `lanes`, as `state[block][field][lane]`. Threads share a batch
-by claiming blocks from the frame's counter, so a thread that starts late holds up no other.
+Each entry becomes `void entry(i64 *frame, i64 first)`, which runs one share of the vehicles; with one lane
+there is no `first`. The frame holds the words named below, then one address a port. Vehicles are stored
+in blocks of `lanes`, as `state[block][field][lane]`.
 """
 
 from dataclasses import dataclass
@@ -12,9 +12,9 @@ from qrbp_gym.kernels import program as stages
 from qrbp_gym.kernels.graph import Node, build_graph, in_order
 from qrbp_gym.kernels.ir import Builder, Mask, Real
 from qrbp_gym.kernels.program import Port, Program, Slot
+from qrbp_gym.kernels.threads import VEHICLES_A_SHARE
 
-STATE_ADDRESS, SHARED_ADDRESS, VEHICLES, NEXT_VEHICLE, FIRST_PORT = range(5)
-_VEHICLES_A_CLAIM = 64
+STATE_ADDRESS, SHARED_ADDRESS, VEHICLES, FIRST_PORT = range(4)
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,8 @@ class _Emitter:
 
     def function(self, name: str, body: list[stages.Stage]) -> None:
         builder = self.builder
-        builder.do(f"define void @{name}(ptr %frame) nounwind {{")
+        parameters = "ptr %frame" if builder.lanes == 1 else "ptr %frame, i64 %first"
+        builder.do(f"define void @{name}({parameters}) nounwind {{")
         scratch_size = self.program.sizes["scratch"]
         self.addresses = {
             "scratch": builder.emit(f"alloca {builder.real_type}, i64 {scratch_size}, align 64"),
@@ -52,27 +53,25 @@ class _Emitter:
         if builder.lanes == 1:
             self._stages(body)
         else:
-            self._for_claimed_blocks(body)
+            self._for_blocks(body)
         builder.do("ret void\n}")
 
-    def _for_claimed_blocks(self, body: list[stages.Stage]) -> None:
+    def _for_blocks(self, body: list[stages.Stage]) -> None:
         builder = self.builder
-        claim, check, work, advance, finish = (builder.name() for _ in range(5))
+        begin, check, work, advance, finish = (builder.name() for _ in range(5))
         state, following = self.addresses["state"], f"%{builder.name()}"
         self.last_vehicle = builder.emit(f"sub i64 {self._word('i64', VEHICLES)}, 1")
-        counter = builder.emit(f"getelementptr i64, ptr %frame, i64 {NEXT_VEHICLE}")
-        builder.do(f"br label %{claim}\n{claim}:")
-        start = builder.emit(f"atomicrmw add ptr {counter}, i64 {_VEHICLES_A_CLAIM} monotonic")
-        end = builder.emit(f"add i64 {start}, {_VEHICLES_A_CLAIM}")
+        builder.do(f"br label %{begin}\n{begin}:")
+        end = builder.emit(f"add i64 %first, {VEHICLES_A_SHARE}")
         builder.do(f"br label %{check}\n{check}:")
-        first = self.first_vehicle = builder.emit(f"phi i64 [{start}, %{claim}], [{following}, %{advance}]")
+        first = self.first_vehicle = builder.emit(f"phi i64 [%first, %{begin}], [{following}, %{advance}]")
         self._branch(builder.emit(f"icmp sle i64 {first}, {self.last_vehicle}"), work, finish)
         offset = builder.emit(f"mul i64 {first}, {self.program.sizes['state']}")
         self.addresses["state"] = builder.emit(f"getelementptr double, ptr {state}, i64 {offset}")
         self._stages(body)
         builder.do(f"br label %{advance}\n{advance}:\n{following} = add i64 {first}, {builder.lanes}")
-        claimed = builder.emit(f"icmp slt i64 {following}, {end}")
-        builder.do(f"br i1 {claimed}, label %{check}, label %{claim}\n{finish}:")
+        more = builder.emit(f"icmp slt i64 {following}, {end}")
+        builder.do(f"br i1 {more}, label %{check}, label %{finish}\n{finish}:")
 
     def _stages(self, body: list[stages.Stage]) -> None:
         builder = self.builder

@@ -1,8 +1,6 @@
 """From LLVM IR to callable machine code, cached on disk under a hash of the IR and the processor."""
 
-import ctypes
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import llvmlite
@@ -12,7 +10,7 @@ from qrbp_gym.files.cache import cached_bytes
 
 
 class Library:
-    """Loaded machine code. Its functions release the GIL, and live as long as it does."""
+    """Loaded machine code. Its functions live as long as it does."""
 
     def __init__(self, text: str) -> None:
         key = "\n".join((llvmlite.__version__, *_host(), text))
@@ -21,8 +19,8 @@ class Library:
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
 
-    def function(self, name: str) -> Callable[[Any], None]:
-        return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._engine.get_function_address(name))
+    def address(self, name: str) -> int:
+        return int(self._engine.get_function_address(name))
 
 
 load_library = functools.lru_cache(maxsize=64)(Library)

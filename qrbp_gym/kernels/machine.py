@@ -1,5 +1,6 @@
 """A compiled program, together with the memory of the vehicles that it runs."""
 
+import ctypes
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -50,12 +51,11 @@ class Machine:
 
     def entry(self, name: str) -> Callable[[], None]:
         """The call that runs an entry for every vehicle. It is valid while this machine lives."""
-        kernel = functools.partial(self._library.function(name), self._frame.ctypes.data)
-        return kernel if self.lanes == 1 else functools.partial(self._run_batch, kernel)
-
-    def _run_batch(self, kernel: Callable[[], None]) -> None:
-        self._frame[emitter.NEXT_VEHICLE] = 0
-        run_together(kernel, self.threads)
+        kernel, frame = self._library.address(name), self._frame.ctypes.data
+        if self.lanes > 1:
+            return functools.partial(run_together, kernel, frame, self.count, self.threads)
+        # Letting go of the GIL would cost a tenth of one vehicle's step.
+        return functools.partial(ctypes.PYFUNCTYPE(None)(kernel), ctypes.c_void_p(frame))
 
     def renew(self, name: str) -> Array:
         """Give a port a new, unfilled array, so that the one before can be handed out without a copy."""
@@ -70,7 +70,7 @@ class Machine:
 
     def _attach(self, name: str, array: Array) -> Array:
         self.ports[name] = array
-        self._frame[self._port_words[name]] = array.__array_interface__["data"][0]
+        self._frame[self._port_words[name]] = array.ctypes.data
         return array
 
     def get(self, name: str) -> Array:
