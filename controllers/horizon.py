@@ -22,7 +22,7 @@ _UNKNOWNS = 4 * INTERVALS
 
 # Square roots of weights: on position, velocity, attitude and body rates. Pitch is left free to meet the wind.
 _WEIGHTS = np.array([3.0, 1.5, 3.0, 1.0, 0.7, 1.0, 1.5, 0.1, 1.5, 0.2, 0.07, 0.2])
-_LAST_NODE, _PAST_THE_END = 2.0, 0.2
+_LAST_NODE, _PAST_THE_END = 2.0, 0.03
 _ACTION_WEIGHT, _CHANGE_WEIGHT = 0.1, 0.7
 # Levenberg and Marquardt's damping, on the step in actions and in attitude: the linearisation fails past stall.
 _ACTION_DAMPING, _ATTITUDE_DAMPING = 0.3, 1.0

@@ -14,7 +14,7 @@ from qrbp_gym.vehicle.description import Vehicle
 
 _LEAST_THRUST = 0.05  # of the weight
 _HALF_LIFT_SLOPE = 2.5  # per radian, of a typical unstalled wing
-_STEERING_SHARE = 0.4  # of ∂L/∂θ
+_STEERING_SHARE = 0.4  # of ∂L/∂θ, and of the planned thrust
 _SIDE_FREQUENCY_SHARE = 0.75
 
 
@@ -48,7 +48,8 @@ def least_steering_thrust(vehicle: Vehicle, plan: Plan, lift_per_pitch: Array) -
     """
     pressure = vehicle.air_density / 2 * np.sum(plan.velocity**2, axis=1, keepdims=True)
     lost = np.maximum(_HALF_LIFT_SLOPE * pressure * vehicle.wings.area - lift_per_pitch, 0)
-    return np.maximum(_LEAST_THRUST * vehicle.mass * GRAVITY + lost, _STEERING_SHARE * lift_per_pitch)
+    shares = np.maximum(_STEERING_SHARE * lift_per_pitch, _STEERING_SHARE * plan.thrust[:, None])
+    return np.asarray(np.maximum(_LEAST_THRUST * vehicle.mass * GRAVITY + lost, shares))
 
 
 def side_frequency(model: Model, plan: Plan) -> Array:

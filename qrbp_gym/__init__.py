@@ -5,11 +5,33 @@ Every other module is private and may change.
 """
 
 from pathlib import Path as _Path
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 import gymnasium as _gymnasium
 
 from qrbp_gym import registry as _registry
+
+if _TYPE_CHECKING:  # for editors; these load on first use, as `_EXPORTS` says
+    from qrbp_gym.envs.conditions import Conditions as Conditions
+    from qrbp_gym.envs.observation import OBSERVATION_SLICES as OBSERVATION_SLICES
+    from qrbp_gym.envs.policies import make_policy as make_policy
+    from qrbp_gym.errors import InputError as InputError
+    from qrbp_gym.errors import PlanningError as PlanningError
+    from qrbp_gym.fitting.airfoil import fit_airfoil as fit_airfoil
+    from qrbp_gym.fitting.propeller import fit_propeller as fit_propeller
+    from qrbp_gym.planning.mission import Mission as Mission
+    from qrbp_gym.planning.plan import Plan as Plan
+    from qrbp_gym.planning.reference import plan_reference as plan_reference
+    from qrbp_gym.plant.public import Plant as Plant
+    from qrbp_gym.scoring.evaluation import evaluate as evaluate
+    from qrbp_gym.scoring.flight_log import FlightLog as FlightLog
+    from qrbp_gym.scoring.score import Score as Score
+    from qrbp_gym.scoring.sweep import SweepResult as SweepResult
+    from qrbp_gym.scoring.sweep import sweep as sweep
+    from qrbp_gym.vehicle.catalogue import load_vehicle as load_vehicle
+    from qrbp_gym.vehicle.catalogue import register_vehicle as register_vehicle
+    from qrbp_gym.vehicle.description import Vehicle as Vehicle
 
 __version__ = "1.0.0"
 

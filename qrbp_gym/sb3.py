@@ -27,7 +27,7 @@ class Sb3VecEnv(VecEnv):  # type: ignore[misc]
     def __init__(self, env_id: str, num_envs: int, **keywords: Any) -> None:
         if "autoreset_mode" in keywords:
             raise InputError("Stable-Baselines3 always resets in the same step: leave autoreset_mode out")
-        self.env = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **keywords)
+        self.env: Any = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **keywords)
         self._actions: Array = np.zeros((num_envs, 4))
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, dtype=int)
         super().__init__(num_envs, self.env.single_observation_space, self.env.single_action_space)

@@ -1,8 +1,8 @@
 """Loading the `module:factory` that `--controller` names."""
 
 import contextlib
-import functools
 import importlib
+import operator
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -23,7 +23,7 @@ def load_factory(reference: str) -> Callable[[Any], Any]:
     if str(folder) not in sys.path:
         sys.path.insert(0, str(folder))
     with blamed_on(reference):
-        factory: Callable[[Any], Any] = functools.reduce(getattr, name.split("."), importlib.import_module(module))  # type: ignore[arg-type]
+        factory: Callable[[Any], Any] = operator.attrgetter(name)(importlib.import_module(module))
     if not callable(factory):
         raise InputError(f"--controller {reference}: {name} should be callable, and take the environment")
     return factory

@@ -42,13 +42,13 @@ def build_program(task: Task, autoreset: AutoresetMode, max_steps: float, *, ful
         terms = episode.advance(clip(program.read("action", 4, "float64"), -1, 1))
         if autoreset is AutoresetMode.NEXT_STEP:
             with program.when(was_over):
-                episode.begin(ca.SX.zeros(6))
+                episode.begin(program.let(ca.SX.zeros(6)))
                 program.assign((terms, 0))
         episode.publish_step(terms)
         if autoreset is AutoresetMode.SAME_STEP:
             with program.when(episode.over):
                 episode.publish("final_")
-                episode.begin(ca.SX.zeros(6))
+                episode.begin(program.let(ca.SX.zeros(6)))
         episode.publish()
     return program
 
@@ -93,6 +93,7 @@ class _Episode:
         return ca.logic_or(self.terminated, self.truncated)
 
     def begin(self, offsets: Expr) -> None:
+        """`offsets` is a field even where it is zero, so that every way of resetting rounds alike."""
         program, state = self.program, self.motion.state
         cleared = (self.step, self.outcome, self.wrecked, self.terminated)
         program.assign(*((field, 0) for field in cleared), (self.chance.episode, self.chance.episode + 1))

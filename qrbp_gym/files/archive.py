@@ -20,9 +20,9 @@ MAX_UNPACKED_BYTES = 2**30
 def save_archive(
     path: PathLike, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Array]
 ) -> None:
-    entries: dict[str, Any] = {"kind": kind, "format_version": version, "header": json.dumps(header)}
+    entries: dict[str, Any] = {"kind": kind, "format_version": version, "header": json.dumps(header), **arrays}
     with atomic_file(path) as stream:
-        np.savez_compressed(stream, **entries, **arrays)
+        np.savez_compressed(stream, **entries)
 
 
 def load_archive(

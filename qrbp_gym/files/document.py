@@ -96,6 +96,6 @@ def _keys_at(model: type[Section], location: tuple[str | int, ...]) -> list[str]
     for part in location:
         if isinstance(part, str):
             annotation = model.model_fields[part].annotation
-            options = (annotation, *typing.get_args(annotation))
-            model = next(kind for kind in options if hasattr(kind, "model_fields") and kind is not None)
+            options: tuple[Any, ...] = (annotation, *typing.get_args(annotation))
+            model = next(kind for kind in options if hasattr(kind, "model_fields"))
     return list(model.model_fields)

@@ -63,7 +63,7 @@ class Collocation:
         over, under = ca.MX.sym("over", len(fixed)), ca.MX.sym("under", len(fixed))
         self._slacks = 2 * len(fixed)
         margins = _margins(problem, circles, intervals).map(count - 2)
-        constraints = [
+        constraints: list[tuple[Expr, Expr, Expr]] = [
             (defects, 0, 0),
             (states[fixed, -1] - problem.goal[fixed] - over + under, 0, 0),
             (envelope[:, inner], problem.envelope_low, problem.envelope_high),

@@ -19,6 +19,7 @@ _ROUTES_WANTED, _MOST_ROUTES = 3, 8
 # Seconds between nodes, when comparing routes and for the plan itself.
 _COARSE_INTERVAL, _FINE_INTERVAL = 0.3, 0.12
 _REACHED = 0.02
+_CLOSE_SECOND = 1.15
 _FEWEST_INTERVALS, _MOST_INTERVALS = 16, 300
 # An obstacle farther than this from a path stays out of the program, until a solution comes to touch it.
 _REACH = 3.0
@@ -45,29 +46,45 @@ def fastest_flight(problem: Problem, progress: Progress) -> Array:
 
     progress("Refining and checking the fastest", wanted, wanted + 1)
     fault = f"the optimiser found no flight along {'any' if len(routes) > 1 else 'the'} clear route"
-    for group in (solved, missed):
-        group.sort(key=lambda trajectory: cost(problem, trajectory))
-    # The finer mesh may bring the nearest miss home.
+    solved.sort(key=lambda trajectory: trajectory.duration)
+    missed.sort(key=lambda trajectory: cost(problem, trajectory))
+    flights: list[Array] = []
+    # The finer mesh may change the order of two close routes, or bring the nearest miss home.
     for coarse in solved + missed[:1]:
-        for interval in (_FINE_INTERVAL, _FINE_INTERVAL / 2):
-            if (fine := _solve(problem, coarse, interval, whole_steps=True)) is None:
-                break
-            if goal_miss(problem, fine.states) > _REACHED:
-                distance = np.sqrt(np.nansum((fine.states[-1] - problem.goal)[[X, Z]] ** 2))
-                speed = np.linalg.norm((fine.states[-1] - problem.goal)[[VX, VZ]])
-                fault = f"the nearest flight found ends {distance:.1f} m and {speed:.1f} m/s from it"
-                break
-            states = integrate(problem, fine)
-            if (found := find_fault(problem, states)) is None:
-                progress("Planned", wanted + 1, wanted + 1)
-                return states
-            fault = f"the best flight found fails its check, as {found}"
+        close = coarse in solved[:2] and coarse.duration < _CLOSE_SECOND * solved[0].duration
+        if flights and not close:
+            break
+        refined = _refine(problem, coarse)
+        if isinstance(refined, str):
+            fault = refined
+        else:
+            flights.append(refined)
         if time.monotonic() > deadline:
             break
+    if flights:
+        progress("Planned", wanted + 1, wanted + 1)
+        return min(flights, key=len)
     raise PlanningError(
         f"the goal is out of reach within the limits on thrust, pitch rate, speed and angle of attack: {fault}. "
         "Give it more room, or ease [limits]"
     )
+
+
+def _refine(problem: Problem, coarse: Trajectory) -> Array | str:
+    """Checked states, or else what is wrong."""
+    fault = "the optimiser does not converge on a fine mesh"
+    for interval in (_FINE_INTERVAL, _FINE_INTERVAL / 2):
+        if (fine := _solve(problem, coarse, interval, whole_steps=True)) is None:
+            break
+        if goal_miss(problem, fine.states) > _REACHED:
+            miss = fine.states[-1] - problem.goal
+            distance, speed = np.sqrt(np.nansum(miss[[X, Z]] ** 2)), np.linalg.norm(miss[[VX, VZ]])
+            return f"the nearest flight found ends {distance:.1f} m and {speed:.1f} m/s from it"
+        states = integrate(problem, fine)
+        if (found := find_fault(problem, states)) is None:
+            return states
+        fault = f"the best flight found fails its check, as {found}"
+    return fault
 
 
 def _slowed(guess: Trajectory, factor: float) -> Trajectory:

@@ -23,8 +23,8 @@ def candidate_routes(problem: Problem, most: int) -> list[Array]:
     points = np.vstack([problem.start[[X, Z]], _goal_point(problem), _waypoints(problem)])
     # The polygons' edges dip into their circles a little, which leaves narrow gaps open.
     lengths = _leg_lengths(points, problem.circles * [1, 1, np.cos(np.pi / _CORNERS)])
-    from_start, previous = dijkstra(lengths, indices=0, return_predecessors=True)
-    to_goal, following = dijkstra(lengths.T, indices=1, return_predecessors=True)
+    (from_start,), (previous,) = dijkstra(lengths, indices=[0], return_predecessors=True)
+    (to_goal,), (following,) = dijkstra(lengths.T, indices=[1], return_predecessors=True)
     through = from_start + to_goal
     if not np.isfinite(through[1]):
         raise PlanningError("no clear route: the obstacles, with their margins, wall off the goal")

@@ -84,7 +84,7 @@ class Plant:
 
     def action(self, command: ArrayLike) -> Array:
         """The `rotor-speed` action that commands these speeds."""
-        return np.clip(to_action(self._model, np.asarray(command, dtype=float)), -1, 1).astype(np.float32)
+        return np.asarray(np.clip(to_action(self._model, np.asarray(command, dtype=float)), -1, 1), dtype=np.float32)
 
     def _symbols(self) -> tuple[Expr, Expr, Expr]:
         return ca.SX.sym("state", self.state_size), ca.SX.sym("command", 4), ca.SX.sym("wind", 3)

@@ -110,7 +110,8 @@ class FlightLog:
             shape = (rows, len(parts)) if parts else (rows,)
             if series[name].shape != shape or not np.isfinite(series[name]).all():
                 raise InputError(f"{path}: {name}: should be finite, with shape {shape}")
-        return cls(**header, **series)
+        header.update(series)
+        return cls(**header)
 
 
 def _is_csv(path: PathLike) -> bool:

@@ -1,0 +1,51 @@
+# Each target sets up the virtual environment that it needs. `make PYTHON=python3.13 test` picks the interpreter.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# The release with which the shipped weights were trained. To get its CPU build, see docs/controllers.md.
+TORCH ?= torch==2.13.0
+
+.PHONY: evaluate fly test lint plans policy bench learning
+
+evaluate: $(VENV)/.base
+	$(BIN)/qrbp evaluate
+
+fly: $(VENV)/.base
+	$(BIN)/qrbp fly
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict qrbp_gym controllers scenarios
+	$(BIN)/lint-imports
+
+plans: $(VENV)/.base
+	$(BIN)/python -m qrbp_gym.scenarios.store
+
+policy: learning
+	$(BIN)/python -m qrbp_gym.controllers.training controllers/learned.npz --curve docs/images/learning-curve.png
+
+bench: $(VENV)/.base
+	$(BIN)/python benchmarks/speed.py
+
+learning: $(VENV)/.sb3
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "qrbp-gym needs Python 3.11 or newer: set PYTHON")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(INSTALL) -e .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(INSTALL) -e '.[$*]'
+	@touch $@ $(VENV)/.base
+
+$(VENV)/.sb3: pyproject.toml | $(BIN)/python
+	$(INSTALL) '$(TORCH)' -e '.[sb3]'
+	@touch $@ $(VENV)/.base
