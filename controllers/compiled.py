@@ -11,7 +11,7 @@ from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.envs.observation import OBSERVATION_SIZE, Observation
 from qrbp_gym.envs.task import Briefing
 from qrbp_gym.errors import InputError, as_numbers
-from qrbp_gym.kernels.machine import Machine
+from qrbp_gym.kernels.machine import Kernel, Machine
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.plant.symbolic import clip
 
@@ -42,7 +42,7 @@ class Compiled:
         observation = checked_observations(observation)
         count = observation.size // OBSERVATION_SIZE
         if self._machine is None or self._machine.count != count:
-            self._machine, self._run = Machine(self._program(), count), None
+            self._machine, self._run = Machine(Kernel.of(self._program(), batch=count > 1), count), None
         machine = self._machine
         self._run = self._run or machine.entry("run")
         for name, values in further.items():

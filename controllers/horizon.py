@@ -111,7 +111,7 @@ class Horizon:
         tracking[:, 6:9, ATTITUDE] = np.tensordot(planned.states[1:, ATTITUDE], self._turn_terms, 1)
         tracking *= _WEIGHTS[:, None]
         tracking[-1] *= _LAST_NODE
-        tracking[guess.time + _LEADS[1:] > self._plan.duration + INTERVAL] *= _PAST_THE_END
+        tracking[guess.time + _LEADS[1:] > self._plan.duration + INTERVAL / 2] *= _PAST_THE_END
         errors = moves[:, :RIGID_BODY_SIZE].copy()
         errors[..., -1] += (states - planned.states[1:])[:, :RIGID_BODY_SIZE]
         residuals = np.concatenate([tracking @ errors, 2 * _ATTITUDE_DAMPING * moves[:, ATTITUDE]], axis=1)

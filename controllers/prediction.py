@@ -5,7 +5,7 @@ import numpy as np
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.envs.motion import Motion
-from qrbp_gym.kernels.machine import Machine
+from qrbp_gym.kernels.machine import Kernel, Machine
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.plant.airframe import Variation
 from qrbp_gym.plant.model import Model
@@ -32,7 +32,7 @@ class Predictor:
             variation = Variation(1.0, 1.0, *ca.vertsplit(belief[3:6]))
             blown_up = motion.advance(to_rotor_speeds(symbols, point[size:]), belief[:3], variation, frozen=0)
             program.write("end", ca.if_else(blown_up, np.nan, motion.state), "float64")
-        self._machine = Machine(program, intervals * len(self._nudges), threads=1)
+        self._machine = Machine(Kernel.of(program, batch=True), intervals * len(self._nudges), threads=1)
 
     def linearise(self, states: Array, actions: Array, belief: Array) -> tuple[Array, Array, Array]:
         """For each row: the state an interval later, and its derivatives by the state and by the action."""

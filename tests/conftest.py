@@ -1,10 +1,13 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 os.environ["SDL_VIDEODRIVER"] = "dummy"
+# The workers already fill the cores.
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
@@ -23,3 +26,20 @@ def measured_data():
     if not folder.is_dir():
         pytest.skip("the public measurements are absent: set QRBP_DATA_DIR (see docs/validation.md)")
     return folder
+
+
+@pytest.fixture
+def qrbp(monkeypatch, capsys, tmp_path):
+    """Runs the command in this process, in an empty folder. Returns its exit code, output and errors."""
+    from qrbp_gym.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["qrbp", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, *capsys.readouterr()
+
+    return run

@@ -1,5 +1,6 @@
 """What one environment and a batch share: the compiled program, seeding, and the reset options."""
 
+import functools
 import hashlib
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +16,7 @@ from qrbp_gym.envs.observation import OBSERVATION_SLICES
 from qrbp_gym.envs.task import Task
 from qrbp_gym.envs.telemetry import Telemetry
 from qrbp_gym.errors import InputError, as_numbers, unknown_name
-from qrbp_gym.kernels.machine import Machine
+from qrbp_gym.kernels.machine import Kernel, Machine
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan
 from qrbp_gym.plant.public import Plant
@@ -48,7 +49,7 @@ class Simulator:
             raise unknown_name("render mode", render_mode, RENDER_MODES)
         self._task = task
         self._viewer = None if render_mode is None else registry.resolve(_VIEWER)(task, count, render_mode)
-        self._machine = Machine(build_program(task, autoreset, max_steps, full_info=full_info), count, threads)
+        self._machine = Machine(_kernel(task, autoreset, max_steps, full_info, count > 1), count, threads)
         self._started = False
         self._bind()
 
@@ -142,6 +143,12 @@ class Simulator:
     def __setstate__(self, stored: dict[str, Any]) -> None:
         vars(self).update(stored)
         self._bind()
+
+
+@functools.lru_cache(maxsize=16)
+def _kernel(task: Task, autoreset: AutoresetMode, max_steps: float, full_info: bool, batch: bool) -> Kernel:
+    """Building a program takes most of `gym.make`, so environments that are alike share one."""
+    return Kernel.of(build_program(task, autoreset, max_steps, full_info=full_info), batch=batch)
 
 
 def seed_array(seed: int | Sequence[int | None] | None, count: int) -> Array:

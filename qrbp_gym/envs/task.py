@@ -1,7 +1,8 @@
 """An environment's keywords, checked and resolved."""
 
+import hashlib
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from qrbp_gym.aliases import PathLike
 from qrbp_gym.envs.conditions import CONDITIONS, DEFAULT_CONDITIONS, Conditions
 from qrbp_gym.errors import InputError, unknown_name
 from qrbp_gym.planning.mission import Mission
-from qrbp_gym.planning.plan import Plan, stepped, turned
+from qrbp_gym.planning.plan import SERIES, Plan, stepped, turned
 from qrbp_gym.plant.model import MAX_PHYSICS_STEP, Model
 from qrbp_gym.plant.public import DEFAULT_PLANT, Plant, build_model
 from qrbp_gym.vehicle.catalogue import DEFAULT_VEHICLE, load_vehicle
@@ -36,11 +37,20 @@ class Briefing:
         return len(self.plan.time) - 1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Task:
-    briefing: Briefing
+    """Two are equal when their content is."""
+
+    briefing: Briefing = field(compare=False)
     conditions: Conditions
     stop_on_failure: bool
+    _content: tuple[object, ...] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        plant, plan = self.briefing.plant, self.briefing.plan
+        series = hashlib.sha256(b"".join(getattr(plan, name).tobytes() for name in SERIES)).digest()
+        content = plant.vehicle, plant.name, plant.dt, plan.mission, series, self.briefing.action_mode
+        object.__setattr__(self, "_content", content)
 
 
 def make_task(

@@ -3,14 +3,15 @@
 import ctypes
 import functools
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.kernels import emitter, jit
-from qrbp_gym.kernels.program import Program
+from qrbp_gym.kernels.program import Port, Program
 from qrbp_gym.kernels.threads import available_cores, run_together
 
 BATCH_LANES = 8
@@ -19,33 +20,47 @@ _VEHICLES_A_THREAD = 256
 _CACHE_LINE = 64
 
 
-class Machine:
-    """Runs `program` for `count` vehicles. It pickles and copies whole, in mid-flight too."""
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """A program as IR, which any number of machines may share."""
 
-    def __init__(self, program: Program, count: int, threads: int | None = None) -> None:
+    module: emitter.Module
+    lanes: int
+    state_size: int
+    states: dict[str, slice]
+    ports: dict[str, Port]
+    tables: dict[str, Array]
+
+    @classmethod
+    def of(cls, program: Program, *, batch: bool) -> Self:
+        """Without `batch` it serves one vehicle, and is faster at that."""
+        lanes = BATCH_LANES if batch else 1
+        module = emitter.emit_module(program, lanes)
+        return cls(module, lanes, program.sizes["state"], program.states, program.ports, program.tables)
+
+
+class Machine:
+    """Runs a kernel for `count` vehicles. It pickles and copies whole, in mid-flight too."""
+
+    def __init__(self, kernel: Kernel, count: int, threads: int | None = None) -> None:
         self.count = count
         self.threads = threads or max(1, min(available_cores(), count // _VEHICLES_A_THREAD))
-        self.lanes = 1 if count == 1 else BATCH_LANES
-        self._module = emitter.emit_module(program, self.lanes)
-        self._entries = list(program.entries)
-        self._states = dict(program.states)
-        self._port_types = dict(program.ports)
-        self._tables = dict(program.tables)
-        self._allocate((-(-count // self.lanes), program.sizes["state"], self.lanes))
+        self._kernel, self.lanes = kernel, kernel.lanes
+        self._allocate((-(-count // self.lanes), kernel.state_size, self.lanes))
 
     def _allocate(self, shape: tuple[int, ...]) -> None:
-        self._library = jit.load_library(self._module.text)
+        self._library = jit.load_library(self._kernel.module.text)
         self._memory = _aligned_zeros(shape)
-        self._shared = np.array(self._module.shared)
-        self._frame = np.zeros(emitter.FIRST_PORT + len(self._port_types), dtype=np.uintp)
+        self._shared = np.array(self._kernel.module.shared)
+        self._frame = np.zeros(emitter.FIRST_PORT + len(self._kernel.ports), dtype=np.uintp)
         self._frame[emitter.STATE_ADDRESS] = self._memory.ctypes.data
         self._frame[emitter.SHARED_ADDRESS] = self._shared.ctypes.data
         self._frame[emitter.VEHICLES] = self.count
-        self._port_words = {name: emitter.FIRST_PORT + index for index, name in enumerate(self._port_types)}
+        self._port_words = {name: emitter.FIRST_PORT + index for index, name in enumerate(self._kernel.ports)}
         self.ports: dict[str, Array] = {}
-        for name in self._port_types:
-            if name in self._tables:
-                self._attach(name, self._tables[name])
+        for name in self._kernel.ports:
+            if name in self._kernel.tables:
+                self._attach(name, self._kernel.tables[name])
             else:
                 self.renew(name).fill(0)
 
@@ -59,13 +74,13 @@ class Machine:
 
     def renew(self, name: str) -> Array:
         """Give a port a new, unfilled array, so that the one before can be handed out without a copy."""
-        port = self._port_types[name]
+        port = self._kernel.ports[name]
         padded = np.empty((len(self._memory) * self.lanes, port.columns), dtype=port.dtype)
         return self._attach(name, padded[: self.count])
 
     def feed(self, name: str, values: Array) -> None:
         """Have an input port read `values` in place, where their layout allows."""
-        port = self._port_types[name]
+        port = self._kernel.ports[name]
         self._attach(name, np.ascontiguousarray(values, dtype=port.dtype).reshape(self.count, port.columns))
 
     def _attach(self, name: str, array: Array) -> Array:
@@ -75,26 +90,26 @@ class Machine:
 
     def get(self, name: str) -> Array:
         """A copy of a state field, one row a vehicle."""
-        return self._rows(self._states[name])
+        return self._rows(self._kernel.states[name])
 
     def fields(self) -> dict[str, Array]:
         """Every state field, from one copy."""
         rows = self._rows(slice(None))
-        return {name: rows[:, span] for name, span in self._states.items()}
+        return {name: rows[:, span] for name, span in self._kernel.states.items()}
 
     def _rows(self, span: slice) -> Array:
         field = self._memory[:, span].transpose(0, 2, 1)
         return np.array(field, order="C").reshape(-1, field.shape[2])[: self.count]
 
     def set(self, name: str, values: ArrayLike) -> None:
-        field = self._memory[:, self._states[name]].transpose(0, 2, 1)
+        field = self._memory[:, self._kernel.states[name]].transpose(0, 2, 1)
         rows = np.empty((len(field) * self.lanes, field.shape[2]))
         rows[: self.count] = values
         rows[self.count :] = rows[self.count - 1]  # spare lanes shadow the last vehicle
         field[:] = rows.reshape(field.shape)
 
     def assembly(self) -> str:
-        return jit.assembly(self._module.text)
+        return jit.assembly(self._kernel.module.text)
 
     def __getstate__(self) -> dict[str, Any]:
         transient = ("_library", "_frame", "_shared", "_port_words", "ports")

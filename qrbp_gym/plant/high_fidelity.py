@@ -54,24 +54,21 @@ class HighFidelity(Model):
         nose_up = rotations.matrix(state[ATTITUDE])[2, 0]
         height = state[POSITION][2] + self.body.rotor_x * nose_up
         relief = self.rotor.ground_relief(height, nose_up, ca.sumsqr(air_velocity), self.body.weight / 4)
-        flows = [air_velocity + ca.cross(rates, self.body.hub(index)) for index in range(4)]
-        blades = [
-            self.rotor.loads(
-                speeds[index] + SPIN[index] * rates[0], flow[0], ca.sumsqr(flow[1:]), induced[index], relief
-            )
-            for index, flow in enumerate(flows)
-        ]
-        force, moment = self._aerodynamics(air_velocity, rates, flows, blades, induced, variation)
-        thrusts = ca.vertcat(*(blade.thrust for blade in blades)) * variation.thrust
+        # One column a rotor, so each of the blades' loads is a vector of four.
+        flows = ca.horzcat(*(air_velocity + ca.cross(rates, self.body.hub(index)) for index in range(4)))
+        axial, edgewise_squared = flows[0, :].T, ca.sum1(flows[1:, :] ** 2).T
+        blades = self.rotor.loads(speeds + ca.DM(SPIN) * rates[0], axial, edgewise_squared, induced, relief)
+        force, moment = self._aerodynamics(air_velocity, rates, flows, blades.in_plane_damping, induced, variation)
+        thrusts = blades.thrust * variation.thrust
         spin_up = (command - speeds) / self.motor_lag
-        torques = ca.vertcat(*(blade.torque for blade in blades)) * variation.torque + self.rotor_inertia * spin_up
+        torques = blades.torque * variation.torque + self.rotor_inertia * spin_up
         return Loads(
             thrust=ca.sum1(thrusts),
             aerodynamic_force=force,
             moment=moment + self.body.rotor_moment(thrusts, torques),
             shaft_power=ca.dot(ca.fmax(torques, 0), speeds),
             spin_momentum=self.rotor_inertia * ca.dot(ca.DM(SPIN), speeds),
-            internal_rates=ca.vertcat(spin_up, *(blade.wake_rate for blade in blades)),
+            internal_rates=ca.vertcat(spin_up, blades.wake_rate),
         )
 
     def steady(self, air_velocity: Expr, thrust: Expr, variation: Variation = NOMINAL) -> Steady:
@@ -84,9 +81,8 @@ class HighFidelity(Model):
         guess = ca.fmax(self.rotor_map.speed_for(thrust / 4, axial), 0.1 * self.max_speed)
         speed = newton(lambda speed: blade(speed).thrust - thrust / 4, guess, 2)
         all_induced = ca.repmat(induced, 4)
-        force, moment = self._aerodynamics(
-            air_velocity, ca.SX.zeros(3), [air_velocity] * 4, [blade(speed)] * 4, all_induced, variation
-        )
+        flows, damping = ca.repmat(air_velocity, 1, 4), ca.repmat(blade(speed).in_plane_damping, 4)
+        force, moment = self._aerodynamics(air_velocity, ca.SX.zeros(3), flows, damping, all_induced, variation)
         slipstream = self.panel.slipstream_gain * induced
         return Steady(force, moment, speed, slipstream, ca.vertcat(ca.repmat(speed, 4), all_induced))
 
@@ -98,30 +94,26 @@ class HighFidelity(Model):
         return replace(self, panel=replace(self.panel, blown_factor=blown, free_factor=free))
 
     def _aerodynamics(
-        self,
-        air_velocity: Expr,
-        rates: Expr,
-        hub_flows: list[Expr],
-        blades: list[BladeLoads],
-        induced: Expr,
-        variation: Variation,
+        self, air_velocity: Expr, rates: Expr, hub_flows: Expr, damping: Expr, induced: Expr, variation: Variation
     ) -> tuple[Expr, Expr]:
         """Force and moment of the fuselage, the wings, and the rotors in their own plane."""
         panel = self.panel
         force, moment = self.body.fuselage_force(air_velocity) * variation.drag, ca.SX.zeros(3)
-        for index, (flow, blade) in enumerate(zip(hub_flows, blades, strict=True)):
-            in_plane = ca.vertcat(0, -blade.in_plane_damping * variation.thrust * flow[1:])
+        for index in range(4):
+            in_plane = ca.vertcat(0, -damping[index] * variation.thrust * hub_flows[1:, index])
             force, moment = force + in_plane, moment + ca.cross(self.body.hub(index), in_plane)
-            slipstream = panel.slipstream_gain * induced[index]
-            for y, factor, blowing in (
-                (panel.blown_y, panel.blown_factor, slipstream),
-                (panel.free_y, panel.free_factor, 0),
-            ):
-                place = ca.vertcat(self.wing_x, SIDE[index] * y, LEVEL[index] * self.wing_z)
-                local = air_velocity + ca.cross(rates, place)
-                along, normal, turning = panel.strip(
-                    self.polar, factor, local[0] + blowing, local[2], rates[1], variation.lift, variation.drag
-                )
-                strip = ca.vertcat(along, 0, normal)
-                force, moment = force + strip, moment + ca.cross(place, strip) + ca.vertcat(0, turning, 0)
+        for y, factor, blowing in (
+            (panel.blown_y, panel.blown_factor, panel.slipstream_gain * induced),
+            (panel.free_y, panel.free_factor, 0),
+        ):
+            places = ca.horzcat(
+                *(ca.vertcat(self.wing_x, SIDE[each] * y, LEVEL[each] * self.wing_z) for each in range(4))
+            )
+            local = (ca.repmat(air_velocity, 1, 4) + ca.cross(ca.repmat(rates, 1, 4), places, 1)).T
+            along, normal, turning = panel.strip(
+                self.polar, factor, local[:, 0] + blowing, local[:, 2], rates[1], variation.lift, variation.drag
+            )
+            strips = ca.horzcat(along, ca.SX.zeros(4), normal).T
+            force += ca.sum2(strips)
+            moment += ca.sum2(ca.cross(ca.SX(places), strips, 1)) + ca.vertcat(0, ca.sum1(turning), 0)
         return force, moment

@@ -5,10 +5,10 @@ import functools
 import gymnasium as gym
 import numpy as np
 import pytest
+from qrbp_gym.controllers.learned import SHIPPED_WEIGHTS
 
 import qrbp_gym
 from qrbp_gym import Conditions, evaluate, make_policy, registry
-from qrbp_gym.controllers.learned import SHIPPED_WEIGHTS
 
 both_missions = pytest.mark.parametrize("scenario", registry.PAPER_SCENARIOS)
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from qrbp_gym.files.cache import cached_bytes
-from qrbp_gym.kernels.machine import Machine
+from qrbp_gym.kernels.machine import Kernel, Machine
 from qrbp_gym.kernels.program import Program
 
 
@@ -17,7 +17,7 @@ def compiled(function, inputs, **options):
     program = Program()
     with program.entry("run"):
         program.write("out", function(program, program.read("in", inputs.shape[1], "float64")), "float64")
-    machine = Machine(program, len(inputs), **options)
+    machine = Machine(Kernel.of(program, batch=len(inputs) > 1), len(inputs), **options)
     machine.feed("in", inputs)
     machine.entry("run")()
     return machine
@@ -86,7 +86,7 @@ def test_a_copy_carries_its_state_and_shares_none(clone):
     count = program.state("count")
     with program.entry("tick"):
         program.assign((count, count + 1))
-    original = Machine(program, 11)
+    original = Machine(Kernel.of(program, batch=True), 11)
     original.set("count", np.arange(11.0)[:, None])
     twin = clone(original)
     twin.entry("tick")()
