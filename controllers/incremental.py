@@ -31,6 +31,8 @@ from .tuning import Tuning
 _MOST_CORRECTION = 30.0
 # rad/s. Where the vehicle cannot roll for this, the sideways gains are scaled down.
 _AMPLE_SIDE_FREQUENCY = 1.4
+# Radians of yaw for each radian of roll that is missing, on the wing with no torque to roll with.
+_RUDDER = 2.0
 # Metres below its resting height at which a reference means "stay on the ground".
 _LANDED_DEPTH = 0.05
 
@@ -86,21 +88,16 @@ class _Instant:
     def __init__(
         self, program: Program, model: Model, tuning: Tuning, seen: Observation, known: Estimate, now: _Planned
     ) -> None:
-        self._program, self._model, self._tuning, self._seen, self._known, self._now = (
-            program,
-            model,
-            tuning,
-            seen,
-            known,
-            now,
-        )
+        self._program, self._model, self._tuning = program, model, tuning
+        self._seen, self._known, self._now = seen, known, now
         self._rotation, self.speeds = rotations.matrix(seen.attitude), to_rotor_speeds(model, seen.rotor_speeds)
         self.air_velocity = self._rotation.T @ (known.velocity - known.wind)
         loads = model.loads(known.state, self.speeds, self.air_velocity, known.variation)
         present = program.let(
-            ca.vertcat(loads.thrust / known.variation.thrust, loads.aerodynamic_force[1], loads.moment)
+            ca.vertcat(loads.thrust / known.variation.thrust, loads.aerodynamic_force[1:], loads.moment)
         )
-        self._thrust, self._side_force, self._moment = present[0], present[1], present[2:]
+        self._thrust, self._side_force, self._lift, self._moment = ca.vertsplit(present, [0, 1, 2, 3, 6])
+        self._agility = ca.fmin(now.side_frequency / _AMPLE_SIDE_FREQUENCY, 1)
         self._extra_force = program.let(model.body.mass * (self._correction() + ca.DM([0, 0, GRAVITY])) - known.force)
 
     def _correction(self) -> Expr:
@@ -110,7 +107,7 @@ class _Instant:
         velocity_error = (
             now.velocity - known.velocity + tuning.acceleration_lead * (now.acceleration - known.acceleration)
         )
-        agility = ca.fmin(now.side_frequency / _AMPLE_SIDE_FREQUENCY, 1)
+        agility = self._agility
         stiffness = ca.vertcat(tuning.position_gain, tuning.side_position_gain * agility**2, tuning.position_gain)
         damping = ca.vertcat(tuning.velocity_gain, tuning.side_velocity_gain * agility, tuning.velocity_gain)
         correction = stiffness * (level.T @ position_error) + damping * (level.T @ velocity_error)
@@ -157,6 +154,9 @@ class _Instant:
         turn = 2 * ca.vertcat(ca.copysign(1, w) * x, w * y + x * z, w * z - x * y) / ca.sqrt(w**2 + x**2 + 1e-6)
         planned_rates = rotations.matrix(error) @ rotations.body_rates(angles, self._now.angle_rates)
         wanted_rates = ca.vertcat(tuning.twist_gain, tuning.pitch_gain, tuning.yaw_gain) * turn + planned_rates
+        # Yawing speeds one wing up and so rolls the vehicle, as a rudder does, where twisting alone is too weak.
+        rudder = _RUDDER * (1 - self._agility) * clip(self._lift / self._model.body.weight, -1, 1)
+        wanted_rates[2] -= tuning.yaw_gain * rudder * clip(turn[0], -tuning.most_roll, tuning.most_roll)
         rate_gains = ca.vertcat(tuning.twist_rate_gain, tuning.rate_gain, tuning.rate_gain)
         wanted = rate_gains * (wanted_rates - rates) + soon.angular_acceleration
         return inertia * wanted + ca.cross(rates, inertia * rates) - self._moment - self._known.moment

@@ -48,8 +48,7 @@ def command(
         n_epochs=3,
         gamma=0.98,
         gae_lambda=0.9,
-        ent_coef=0.002,
-        policy_kwargs={"net_arch": [_WIDTH] * 2, "activation_fn": torch.nn.ReLU, "log_std_init": -1.2},
+        policy_kwargs={"net_arch": [_WIDTH] * 2, "activation_fn": torch.nn.ReLU, "log_std_init": -1.4},
         seed=seed,
         device="cpu",
     )

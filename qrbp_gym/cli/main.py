@@ -1,5 +1,6 @@
 """The `qrbp` command. Each subcommand imports what is heavy only when it runs."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -46,6 +47,9 @@ def _qrbp(
 def main() -> None:
     # The matrices here are small, and idle BLAS threads would spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A terminal that cannot show ω or a user's name gets an escape, not a traceback.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="qrbp")
     except (InputError, PlanningError) as error:

@@ -60,6 +60,8 @@ class Document(Section):
             content = tomllib.loads(read_text(path))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"{path}: not valid TOML, or cut off: {error}") from None
+        if not content:
+            raise InputError(f"{path}: the file holds no keys")
         check_version(path, content.pop("format_version", 1), cls.FORMAT_VERSION)
         if "name" in cls.model_fields:
             content.setdefault("name", Path(path).stem)

@@ -25,6 +25,7 @@ _FEWEST_INTERVALS, _MOST_INTERVALS = 16, 300
 _REACH = 3.0
 # So that an impossible mission fails within a minute. Ordinary ones end far sooner, on iteration limits.
 _SEARCH_SECONDS, _SOLVE_SECONDS = 30.0, 12.0
+_LONGEST_FLIGHT = 40.0
 
 
 def fastest_flight(problem: Problem, progress: Progress) -> Array:
@@ -32,6 +33,12 @@ def fastest_flight(problem: Problem, progress: Progress) -> Array:
     deadline = time.monotonic() + _SEARCH_SECONDS
     routes = candidate_routes(problem, _MOST_ROUTES)
     guesses = [rough_flight(problem, route) for route in routes]
+    detour = _detour(routes[0])
+    if guesses[0].duration > _LONGEST_FLIGHT:
+        raise PlanningError(
+            f"{detour}the flight would take about {guesses[0].duration:.0f} s, past the planner's limit of "
+            f"{_LONGEST_FLIGHT:g} s. For a longer path, use plan_reference"
+        )
     # A slower first guess is a second chance, for a route that needs room to turn or to speed up.
     guesses += [_slowed(guess, 1.6) for guess in guesses[:2]]
     wanted = min(_ROUTES_WANTED, len(routes))
@@ -64,10 +71,19 @@ def fastest_flight(problem: Problem, progress: Progress) -> Array:
     if flights:
         progress("Planned", wanted + 1, wanted + 1)
         return min(flights, key=len)
+    if detour:
+        raise PlanningError(detour + fault)
     raise PlanningError(
         f"the goal is out of reach within the limits on thrust, pitch rate, speed and angle of attack: {fault}. "
         "Give it more room, or ease [limits]"
     )
+
+
+def _detour(route: Array) -> str:
+    """The start of a failure's message, where even the shortest route goes far round."""
+    length = np.linalg.norm(np.diff(route, axis=0), axis=1).sum()
+    far = length > 2 * np.linalg.norm(route[-1] - route[0])
+    return f"the obstacles wall off the goal but for a detour of {length:.0f} m, and " if far else ""
 
 
 def _refine(problem: Problem, coarse: Trajectory) -> Array | str:
@@ -94,9 +110,11 @@ def _slowed(guess: Trajectory, factor: float) -> Trajectory:
 
 def _solve(problem: Problem, guess: Trajectory, interval: float, *, whole_steps: bool = False) -> Trajectory | None:
     intervals = int(np.clip(math.ceil(guess.duration / interval), _FEWEST_INTERVALS, _MOST_INTERVALS))
+    # A route that has come this far is worth the time that a long flight's fine mesh takes.
+    seconds = _SOLVE_SECONDS * (max(1, intervals / 50) if whole_steps else 1)
     near = intrusions(problem.circles, guess.states) > -_REACH
     while True:
-        program = Collocation(problem, intervals, problem.circles[near], _SOLVE_SECONDS)
+        program = Collocation(problem, intervals, problem.circles[near], seconds)
         if (solution := program.solve(guess)) is None:
             return None
         depths = intrusions(problem.circles, solution.states)

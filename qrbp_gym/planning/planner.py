@@ -67,7 +67,7 @@ def solve_mission(mission: Mission, vehicle: Vehicle, model: Model, progress: Pr
 
 def _held(mission: Mission, duration: float, vehicle: Vehicle, model: Model) -> Array:
     margin = mission.margin_for(vehicle)
-    check_clear(mission, "start", mission.start, margin)
+    check_clear(mission, "start", mission.start, vehicle)
     times = np.arange(round(duration / PLAN_STEP) + 1) * PLAN_STEP
     states = np.tile(trimmed_state(model, mission.start), (len(times), 1))
     states[:, [X, Z]] += times[:, None] * states[:, [VX, VZ]]

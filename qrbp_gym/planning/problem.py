@@ -95,7 +95,7 @@ class Problem:
         assert mission.goal is not None
         limits, body, margin = mission.limits, model.body, mission.margin_for(vehicle)
         for label, end in (("start", mission.start), ("goal", mission.goal)):
-            check_clear(mission, label, end, margin)
+            check_clear(mission, label, end, vehicle)
         ends = np.array([trimmed_state(model, mission.start), trimmed_state(model, mission.goal)])
         dynamics = point_mass(model)
         # Both ends are flyable, so each default gives way to them.
@@ -135,7 +135,13 @@ class Problem:
         )
 
 
-def check_clear(mission: Mission, label: str, end: Start | Goal, margin: float) -> None:
+def check_clear(mission: Mission, label: str, end: Start | Goal, vehicle: Vehicle) -> None:
+    margin, standing = mission.margin_for(vehicle), vehicle.frame.tail_length
+    if end.altitude < standing:
+        raise PlanningError(
+            f"the {label} is in the ground: altitudes are of the centre of mass, which stands at {standing:g} m. "
+            "To take off and land, use [round_trip]"
+        )
     if mission.floor is not None and end.altitude < mission.floor:
         raise PlanningError(f"the {label} is below the floor")
     if mission.ceiling is not None and end.altitude > mission.ceiling:

@@ -60,7 +60,23 @@ def test_the_papers_force_model_may_plan_for_the_richer_plant():
     [
         ({"obstacles": [{"x": 28, "altitude": 18, "radius": 1}]}, {}, r"goal is inside obstacles\[0\]"),
         ({"obstacles": WALL, "ceiling": 28}, {}, "wall off the goal"),
+        (
+            {"obstacles": [WALL[0] | {"altitude": 10, "radius": 300, "x": 310}], "goal": OUTBOUND.goal.replace(x=620)},
+            {},
+            "planner's limit",
+        ),
         ({}, {"mass": 30}, "too heavy to hover"),
+        ({"start": {"altitude": 0, "forward_speed": 0, "climb_rate": 0}}, {}, "start is in the ground"),
+        (
+            {
+                "obstacles": [],
+                "floor": 9.9,
+                "goal": {"x": 0.5, "altitude": 10, "forward_speed": 13, "climb_rate": 0},
+                "ceiling": 10.3,
+            },
+            {},
+            "out of reach",
+        ),
         ({"ceiling": 15}, {}, "goal is above the ceiling"),
         ({"limits": {"speed": 10}}, {}, "limits.speed"),
         ({"goal": {"altitude": 18, "forward_speed": 45, "climb_rate": 0}}, {}, "cannot fly steadily at 45 m/s"),
