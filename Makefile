@@ -15,7 +15,7 @@ fly: $(VENV)/.base
 	$(BIN)/qrbp fly
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m pytest
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

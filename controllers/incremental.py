@@ -27,8 +27,10 @@ from .position_loop import roll_correction
 from .schedule import side_frequency
 from .tuning import Tuning
 
-# m/s² of feedback. More would only ask for attitudes that make no sense.
-_MOST_CORRECTION = 30.0
+# Metres. From farther off it flies back at a steady speed, from which it can stop.
+_FAR = 3.0
+# m/s² by which feedback may drop a hovering vehicle: less than gravity, so that it never turns over to dive.
+_MOST_DROP = 7.0
 # rad/s. Where the vehicle cannot roll for this, the sideways gains are scaled down.
 _AMPLE_SIDE_FREQUENCY = 1.4
 # Radians of yaw for each radian of roll that is missing, on the wing with no torque to roll with.
@@ -73,7 +75,9 @@ class Incremental:
             for lead in (0, tuning.thrust_lead, tuning.attitude_lead)
         )
         known = estimate(program, model, dt, tuning, seen, fresh)
-        law = _Instant(program, model, tuning, seen, known, now)
+        vehicle = briefing.plant.vehicle
+        wing_push = program.constant(vehicle.air_density / 2 * vehicle.wings.area / vehicle.mass)
+        law = _Instant(program, model, tuning, seen, known, now, wing_push)
         allocator = Allocator(model, law.air_velocity, law.speeds, dt, Departures())
         # The increment: the moment that the rotors give now, plus what the wanted angular acceleration adds.
         moment = allocator.wrench(law.speeds)[1] + law.moment_increment(law.angles(ahead), soon)
@@ -86,8 +90,16 @@ class _Instant:
     """The law's parts, for one observation."""
 
     def __init__(
-        self, program: Program, model: Model, tuning: Tuning, seen: Observation, known: Estimate, now: _Planned
+        self,
+        program: Program,
+        model: Model,
+        tuning: Tuning,
+        seen: Observation,
+        known: Estimate,
+        now: _Planned,
+        wing_push: Expr,
     ) -> None:
+        """`wing_push` is the acceleration at a lift coefficient of 1, over the airspeed squared."""
         self._program, self._model, self._tuning = program, model, tuning
         self._seen, self._known, self._now = seen, known, now
         self._rotation, self.speeds = rotations.matrix(seen.attitude), to_rotor_speeds(model, seen.rotor_speeds)
@@ -98,9 +110,11 @@ class _Instant:
         )
         self._thrust, self._side_force, self._lift, self._moment = ca.vertsplit(present, [0, 1, 2, 3, 6])
         self._agility = ca.fmin(now.side_frequency / _AMPLE_SIDE_FREQUENCY, 1)
-        self._extra_force = program.let(model.body.mass * (self._correction() + ca.DM([0, 0, GRAVITY])) - known.force)
+        self._extra_force = program.let(
+            model.body.mass * (self._correction(wing_push) + ca.DM([0, 0, GRAVITY])) - known.force
+        )
 
-    def _correction(self) -> Expr:
+    def _correction(self, wing_push: Expr) -> Expr:
         tuning, known, now = self._tuning, self._known, self._now
         level = rotations.about_vertical(now.angles[2])
         position_error = self._seen.position + self._seen.position_error - known.position
@@ -110,8 +124,11 @@ class _Instant:
         agility = self._agility
         stiffness = ca.vertcat(tuning.position_gain, tuning.side_position_gain * agility**2, tuning.position_gain)
         damping = ca.vertcat(tuning.velocity_gain, tuning.side_velocity_gain * agility, tuning.velocity_gain)
-        correction = stiffness * (level.T @ position_error) + damping * (level.T @ velocity_error)
-        return level @ correction * (_MOST_CORRECTION / ca.fmax(ca.norm_2(correction), _MOST_CORRECTION))
+        position_error *= _FAR / ca.fmax(ca.norm_2(position_error), _FAR)
+        correction = level @ (stiffness * (level.T @ position_error) + damping * (level.T @ velocity_error))
+        # With airspeed, the wings can push down too.
+        most_drop = _MOST_DROP + wing_push * ca.sumsqr((known.velocity - known.wind)[:2])
+        return ca.vertcat(correction[:2], ca.fmax(correction[2], -most_drop))
 
     def _demand(self, then: _Planned) -> tuple[Expr, Expr]:
         """The velocity through the air at a coming row of the plan, and the force wanted there."""

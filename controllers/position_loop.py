@@ -59,6 +59,7 @@ def invert(
     cos, sin = ca.cos(planned_pitch), ca.sin(planned_pitch)
     along, across = forward * cos + upward * sin, upward * cos - forward * sin
     if departures.pitch_guard:
-        along = ca.fmax(along, least_thrust)
+        # A thrust that would pull backwards is mirrored, so that the vehicle does not turn round to give it.
+        along = ca.fmax(ca.fabs(along), least_thrust)
     angles = ca.vertcat(planned_roll + roll, planned_pitch + ca.atan2(across, along), heading)
     return thrust, angles, ca.sqrt(along**2 + across**2 + TINY)

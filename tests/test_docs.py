@@ -50,7 +50,7 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_documented():
     manual = "".join(page.read_text() for page in PAGES)
     for name in qrbp_gym.__all__:
-        assert getattr(qrbp_gym, name).__doc__ and name in manual, name
+        assert name in manual and (name.isupper() or getattr(qrbp_gym, name).__doc__), name
 
 
 def test_every_key_of_a_file_is_documented():

@@ -84,6 +84,7 @@ def evaluate(
 
 
 def _name_of(policy: object) -> str:
+    policy = getattr(policy, "func", policy)  # a functools.partial has no name of its own
     return policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
 
 

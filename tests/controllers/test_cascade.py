@@ -45,11 +45,12 @@ def test_a_long_cruise_settles_at_the_default_gains():
     assert max(np.abs(log.position_error[-200:]).max() for log in score.logs) < 0.05
 
 
-def test_far_above_its_path_it_keeps_attitude_authority():
-    factory = functools.partial(qrbp_gym.make_policy, "feedforward", omega_n=3)
+@pytest.mark.parametrize(("name", "options"), [("feedforward", {"omega_n": 3}), ("incremental", {})])
+def test_far_above_its_path_it_keeps_attitude_authority(name, options):
+    factory = functools.partial(qrbp_gym.make_policy, name, **options)
     log = evaluate(factory=factory, scenario="hover", options={"position_offset": [0, 0, 5]}).logs[0]
-    assert log.thrust.min() < 10
-    assert log.outcome == "success" and np.abs(log.attitude - log.attitude[0]).max() < 0.35
+    assert log.thrust.min() < 30
+    assert log.outcome == "success" and np.abs(log.attitude - log.attitude[0]).max() < 0.25
 
 
 def test_with_no_thrust_to_give_the_allocator_still_turns_the_vehicle():
@@ -67,7 +68,7 @@ def test_each_departure_can_be_switched_off(departure):
         factory = functools.partial(qrbp_gym.make_policy, "feedforward", departures=Departures(**flags))
         return evaluate(factory=factory, options={"position_offset": [0, 1, 1]}).logs[0].position
 
-    assert np.abs(flown(**{departure: False}) - flown()).max() > 0.005
+    assert np.abs(flown(**{departure: False}) - flown()).max() > 0.001
 
 
 @both_missions

@@ -1,31 +1,20 @@
 import dataclasses
 import json
 import math
-import sys
 
 import numpy as np
 import pytest
 from PIL import Image, ImageSequence
 
 import qrbp_gym
-from qrbp_gym.cli.main import main
 from qrbp_gym.rendering import palette
 from qrbp_gym.rendering.gif import save_gif
 from qrbp_gym.rendering.replay import Replay
 
 
 @pytest.fixture
-def fly(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-
-    def run(arguments):
-        monkeypatch.setattr(sys, "argv", ["qrbp", "fly", *arguments.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
+def fly(qrbp):
+    return lambda arguments: qrbp("fly", *arguments.split())
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,4 @@
 import json
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -7,23 +6,14 @@ import pytest
 from PIL import Image
 
 import qrbp_gym
-from qrbp_gym.cli.main import main
 from qrbp_gym.planning.plan import turned
 from qrbp_gym.report.drawing import encoded
 from qrbp_gym.report.plan_figure import plan_figure
 
 
 @pytest.fixture
-def qrbp_plan(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["qrbp", "plan", *arguments])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        return ending.value.code, *capsys.readouterr()
-
-    return run
+def qrbp_plan(qrbp):
+    return lambda *arguments: qrbp("plan", *arguments)
 
 
 def test_it_saves_a_plan_that_loads_and_a_picture(qrbp_plan):

@@ -44,8 +44,9 @@ def test_forward_to_hover_stays_level():
 
 
 def test_the_other_route_is_slower_and_floor_and_ceiling_hold():
-    plan = plan_mission(OUTBOUND.replace(floor=9.5, ceiling=19))
-    assert plan.position[:, 2].min() > 9.45 and plan.position[:, 2].max() < 19.05
+    shut = [*OUTBOUND.obstacles, {"x": 4, "altitude": 15.5, "radius": 1}]
+    plan = plan_mission(OUTBOUND.replace(obstacles=shut, floor=8.3, ceiling=18.1))
+    assert 8.25 < plan.position[:, 2].min() < 8.5 and plan.position[:, 2].max() < 18.15
     assert plan.duration > plan_mission(OUTBOUND).duration
     assert qrbp_gym.evaluate("feedforward", plan).outcomes == ("success",)
 

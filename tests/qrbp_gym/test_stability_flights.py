@@ -67,7 +67,7 @@ def test_the_compiled_policy_loses_stability_at_the_frozen_limit(cruise, share):
         logs=2,
         options={"position_offset": np.array([[0, 0, 0], [1e-3] * 3])},
     )
-    apart = np.linalg.norm(score.logs[0].position - score.logs[1].position, axis=1)
+    apart = np.linalg.norm((score.logs[0].position - score.logs[1].position)[:, [0, 2]], axis=1)
     assert (apart[400:].max() > apart[200:300].max()) == (share > 1)
 
 

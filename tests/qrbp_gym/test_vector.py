@@ -133,12 +133,10 @@ def test_a_million_random_steps_stay_finite_and_never_blow_up(keywords):
 def test_every_id_has_a_native_batch_that_takes_the_wrappers(env_id):
     native = gym.make_vec(env_id, 3, max_episode_steps=4)
     assert type(native).__name__ == "QrbpVectorEnv"
-    env = wrappers.DictInfoToList(
-        wrappers.NormalizeObservation(wrappers.RecordEpisodeStatistics(wrappers.ClipAction(native)))
-    )
+    env = wrappers.NormalizeObservation(wrappers.RecordEpisodeStatistics(wrappers.ClipAction(native)))
     env.reset(seed=0)
-    infos = [env.step(action)[-1] for action in actions(4, 3)][-1]
-    assert [info["episode"]["l"] for info in infos] == [4] * 3
+    assert [env.step(action)[-1] for action in actions(4, 3)][-1]["episode"]["l"].tolist() == [4] * 3
+    assert [info["outcome"] for info in wrappers.DictInfoToList(native).reset()[1]] == ["flying"] * 3
 
 
 def test_a_batchs_results_share_no_memory():
