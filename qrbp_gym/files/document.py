@@ -17,7 +17,6 @@ from qrbp_gym.files.text import read_text
 
 Number = Annotated[float, pydantic.Field(strict=True, ge=-1e6, le=1e6)]
 Positive = Annotated[float, pydantic.Field(strict=True, gt=0, le=1e6)]
-NonNegative = Annotated[float, pydantic.Field(strict=True, ge=0, le=1e6)]
 Name = Annotated[str, pydantic.Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f]*$")]
 
 _MOST_PROBLEMS_SHOWN = 5
