@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import signal
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated, Any
 
@@ -69,5 +71,26 @@ def progress_bar() -> Iterator[Progress]:
     )
     bar = rich.progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task = bar.add_task("Preparing", total=None)
-    with bar if console.is_terminal else contextlib.nullcontext():
-        yield lambda label, done, total: bar.update(task, description=label, completed=done, total=total)
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    def update(label: str, done: int, total: int) -> None:
+        if interrupted:
+            raise KeyboardInterrupt
+        bar.update(task, description=label, completed=done, total=total)
+
+    # CasADi may swallow Ctrl-C, or turn it into another error, so it is remembered and raised again.
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
+        if console.is_terminal:
+            stack.enter_context(bar)
+        try:
+            yield update
+        finally:
+            if interrupted:
+                raise KeyboardInterrupt

@@ -1,5 +1,7 @@
 """The minimum-time problem (the paper's Eq. 9) by Hermite-Simpson collocation, solved with IPOPT."""
 
+import contextlib
+import io
 from dataclasses import dataclass
 
 import casadi as ca
@@ -16,7 +18,6 @@ _CLEARANCE_PAD = 0.01
 _MISS_PENALTIES = np.array([30.0, 30.0, 30.0, 30.0, 10.0, 5.0, 5.0])
 _PITCH_RANGE = (-np.pi / 3, 5 * np.pi / 6)
 _EASING = 6.0
-_MOST_ITERATIONS = 250
 _POINT_SIZE = STATE_SIZE + 2
 
 
@@ -41,7 +42,9 @@ def cost(problem: Problem, trajectory: Trajectory) -> float:
 class Collocation:
     """The nonlinear program for one mesh and one set of circles, to be solved from several guesses."""
 
-    def __init__(self, problem: Problem, intervals: int, circles: Array, seconds_allowed: float) -> None:
+    def __init__(
+        self, problem: Problem, intervals: int, circles: Array, seconds_allowed: float, iterations: int
+    ) -> None:
         self.problem = problem
         self.fractions = np.linspace(0, 1, 2 * intervals + 1)
         count = len(self.fractions)
@@ -79,7 +82,7 @@ class Collocation:
             "f": duration * (1 + _SMOOTHING * effort) + ca.dot(ca.DM(_MISS_PENALTIES[fixed]), over + under),
             "g": ca.vertcat(*(ca.vec(row[0]) for row in constraints)),
         }
-        ipopt = {"print_level": 0, "sb": "yes", "max_iter": _MOST_ITERATIONS, "max_wall_time": seconds_allowed}
+        ipopt = {"print_level": 0, "sb": "yes", "max_iter": iterations, "max_wall_time": seconds_allowed}
         ipopt |= {"tol": 1e-6, "mu_init": 1e-2}
         options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "ipopt": ipopt}
         self._solver = ca.nlpsol("minimum_time", "ipopt", program, options)
@@ -88,21 +91,29 @@ class Collocation:
         """The fastest flight near `guess`, or the smoothest that takes `duration`."""
         low, high = self._bounds()
         slacks = np.zeros(self._slacks)
-        answer = self._solver(
+        answer = self._run(
             x0=np.concatenate([[guess.duration], slacks + 0.01, guess.at(self.fractions).ravel()]),
             lbx=np.concatenate([[duration or 0.1], slacks, low.ravel()]),
             ubx=np.concatenate([[duration or 4 * guess.duration + 5], slacks + np.inf, high.ravel()]),
             lbg=self._low,
             ubg=self._high,
         )
-        statistics = self._solver.stats()
-        if statistics["return_status"] == "NonIpopt_Exception_Thrown":
-            raise KeyboardInterrupt  # the solver swallows it
-        if not statistics["success"]:
+        if not self._solver.stats()["success"]:
             return None
         values = answer["x"].full().ravel()
         points = values[1 + self._slacks :].reshape(-1, _POINT_SIZE)
         return Trajectory(float(values[0]), points[:, :STATE_SIZE], points[:, STATE_SIZE:])
+
+    def _run(self, **arguments: Array) -> Expr:
+        """The solver turns Ctrl-C into a warning and a status, or on newer Pythons into a `SystemError`."""
+        try:
+            with contextlib.redirect_stderr(io.StringIO()):
+                answer = self._solver(**arguments)
+        except SystemError as error:
+            raise error.__cause__ or error from None
+        if self._solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":
+            raise KeyboardInterrupt
+        return answer
 
     def _bounds(self) -> tuple[Array, Array]:
         problem = self.problem

@@ -26,6 +26,8 @@ _REACH = 3.0
 # So that an impossible mission fails within a minute. Ordinary ones end far sooner, on iteration limits.
 _SEARCH_SECONDS, _SOLVE_SECONDS = 30.0, 12.0
 _LONGEST_FLIGHT = 40.0
+# With one route in hand, another that converges slowly is seldom the fastest.
+_MOST_ITERATIONS, _RIVAL_ITERATIONS = 250, 110
 
 
 def fastest_flight(problem: Problem, progress: Progress) -> Array:
@@ -48,7 +50,8 @@ def fastest_flight(problem: Problem, progress: Progress) -> Array:
         if len(solved) >= wanted or time.monotonic() > deadline or (solved and tried > wanted):
             break
         progress("Trying routes", min(tried, wanted - 1), wanted + 1)
-        if (trajectory := _solve(problem, guess, _COARSE_INTERVAL)) is not None:
+        iterations = _RIVAL_ITERATIONS if solved else _MOST_ITERATIONS
+        if (trajectory := _solve(problem, guess, _COARSE_INTERVAL, iterations)) is not None:
             (solved if goal_miss(problem, trajectory.states) < _REACHED else missed).append(trajectory)
 
     progress("Refining and checking the fastest", wanted, wanted + 1)
@@ -61,7 +64,7 @@ def fastest_flight(problem: Problem, progress: Progress) -> Array:
         close = coarse in solved[:2] and coarse.duration < _CLOSE_SECOND * solved[0].duration
         if flights and not close:
             break
-        refined = _refine(problem, coarse)
+        refined = _refine(problem, coarse, (len(flights[0]) - 1) * PLAN_STEP if flights else math.inf)
         if isinstance(refined, str):
             fault = refined
         else:
@@ -86,16 +89,18 @@ def _detour(route: Array) -> str:
     return f"the obstacles wall off the goal but for a detour of {length:.0f} m, and " if far else ""
 
 
-def _refine(problem: Problem, coarse: Trajectory) -> Array | str:
-    """Checked states, or else what is wrong."""
+def _refine(problem: Problem, coarse: Trajectory, to_beat: float) -> Array | str:
+    """Checked states of a flight shorter than `to_beat`, or else what is wrong."""
     fault = "the optimiser does not converge on a fine mesh"
     for interval in (_FINE_INTERVAL, _FINE_INTERVAL / 2):
-        if (fine := _solve(problem, coarse, interval, whole_steps=True)) is None:
+        if (fine := _solve(problem, coarse, interval, _MOST_ITERATIONS, to_beat)) is None:
             break
         if goal_miss(problem, fine.states) > _REACHED:
             miss = fine.states[-1] - problem.goal
             distance, speed = np.sqrt(np.nansum(miss[[X, Z]] ** 2)), np.linalg.norm(miss[[VX, VZ]])
             return f"the nearest flight found ends {distance:.1f} m and {speed:.1f} m/s from it"
+        if fine.duration >= to_beat:
+            return "another route is faster"
         states = integrate(problem, fine)
         if (found := find_fault(problem, states)) is None:
             return states
@@ -108,20 +113,23 @@ def _slowed(guess: Trajectory, factor: float) -> Trajectory:
     return Trajectory(guess.duration * factor, states, guess.controls)
 
 
-def _solve(problem: Problem, guess: Trajectory, interval: float, *, whole_steps: bool = False) -> Trajectory | None:
+def _solve(
+    problem: Problem, guess: Trajectory, interval: float, iterations: int, to_beat: float = 0.0
+) -> Trajectory | None:
+    """A flight shorter than `to_beat` is solved once more, to last a whole number of steps."""
     intervals = int(np.clip(math.ceil(guess.duration / interval), _FEWEST_INTERVALS, _MOST_INTERVALS))
     # A route that has come this far is worth the time that a long flight's fine mesh takes.
-    seconds = _SOLVE_SECONDS * (max(1, intervals / 50) if whole_steps else 1)
+    seconds = _SOLVE_SECONDS * (max(1, intervals / 50) if to_beat else 1)
     near = intrusions(problem.circles, guess.states) > -_REACH
     while True:
-        program = Collocation(problem, intervals, problem.circles[near], seconds)
+        program = Collocation(problem, intervals, problem.circles[near], seconds, iterations)
         if (solution := program.solve(guess)) is None:
             return None
         depths = intrusions(problem.circles, solution.states)
         if not np.any(depths[~near] > -0.1):
             break
         near |= depths > -_REACH
-    if not whole_steps or goal_miss(problem, solution.states) > _REACHED:
+    if solution.duration >= to_beat or goal_miss(problem, solution.states) > _REACHED:
         return solution
     duration = math.ceil(solution.duration / PLAN_STEP) * PLAN_STEP
     return program.solve(solution, duration)
