@@ -9,6 +9,7 @@ import numpy as np
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.envs.observation import Observation
 from qrbp_gym.envs.task import Briefing
+from qrbp_gym.errors import InputError
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.planning.plan import rate_of, series_at
 from qrbp_gym.plant import rotations
@@ -88,6 +89,8 @@ def make_cascade(
     zeta: float | None = None,
     departures: Departures = Departures(),  # noqa: B008 - it is frozen
 ) -> Cascade:
+    if not isinstance(departures, Departures):
+        raise InputError(f"departures should be a qrbp_gym.Departures, not {type(departures).__name__}")
     plan, model = briefing.plan, briefing.model
     given = {name: value for name, value in (("omega_n", omega_n), ("zeta", zeta)) if value is not None}
     gains = plan.mission.gains.replace(**given)

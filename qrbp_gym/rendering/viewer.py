@@ -1,5 +1,6 @@
 """What an environment renders through. It keeps the trails, and loads pygame only when it first draws."""
 
+import logging
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class Viewer:
         # Positions and attitudes by step, so that a new episode overwrites the last and nothing grows.
         self._stride = trail_stride(len(self._plan.time))
         self._trails = np.zeros((self._shown, len(self._plan.time) // self._stride + 1, 7))
-        self._ended = False
+        self._ended = self._unseen = False
         self._picture: Picture | None = None
         self._window: Window | None = None
 
@@ -47,7 +48,7 @@ class Viewer:
         steps = now.step[: self._shown]
         due = np.flatnonzero((steps % self._stride == 0) & (steps // self._stride < self._trails.shape[1]))
         self._trails[due, steps[due] // self._stride] = np.hstack([now.position[due], now.attitude[due]])
-        if self._live:
+        if self._live and not self._unseen:
             self._show(now)
 
     def frames(self, now: Telemetry) -> tuple[Array, ...] | None:
@@ -68,7 +69,13 @@ class Viewer:
         if self._window is None:
             from qrbp_gym.rendering.window import Window
 
-            self._window = Window(f"qrbp-gym: {self._stage.mission.name}")
+            try:
+                self._window = Window(f"qrbp-gym: {self._stage.mission.name}")
+            except InputError as error:
+                # A script that watches on a desktop still runs on a server, as Gymnasium's checker expects.
+                logging.getLogger("qrbp_gym").warning("qrbp-gym draws nothing, as %s", error)
+                self._unseen = True
+                return
         had_ended, self._ended = self._ended, bool(now.outcome[0] != FLYING)
         members = range(self._shown)
         self._window.show(lambda note: self._draw(now, members, note), self._dt, always=self._ended > had_ended)

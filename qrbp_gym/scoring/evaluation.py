@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from qrbp_gym.aliases import Array, Progress, no_progress
 from qrbp_gym.envs.policies import make_policy
+from qrbp_gym.envs.simulator import Simulator
 from qrbp_gym.envs.single import QrbpEnv
 from qrbp_gym.envs.task import Scenario
 from qrbp_gym.envs.vector import QrbpVectorEnv
@@ -24,7 +26,7 @@ Factory = Callable[[Any], Act]
 
 def evaluate(
     policy: str | Act | None = None,
-    scenario: Scenario = "hover-to-forward",
+    scenario: Scenario | gym.Env[Any, Any] = "hover-to-forward",
     *,
     factory: Factory | None = None,
     name: str | None = None,
@@ -41,15 +43,16 @@ def evaluate(
     `factory(env)` may make one. A `reset()` method, if there is one, is called before each episode. If its
     attribute `batched` is true, it is given all episodes at once, one row each.
 
-    `scenario` is a registered name, an environment id, a file, a `Mission` or a `Plan`. `options` go to
-    `reset`, and other keywords to the environment; here `stop_on_failure` is false by default, so that all
-    policies' errors cover the same flight. The first `logs` episodes are kept in `Score.logs`.
+    `scenario` is a registered name, an environment id, a file, a `Mission`, a `Plan`, or an environment
+    whose settings to copy. `options` go to `reset`, and other keywords to the environment; here
+    `stop_on_failure` is false by default, so that all policies' errors cover the same flight. The first
+    `logs` episodes are kept in `Score.logs`.
     """
     episodes = check_count("episodes", episodes, MAX_EPISODES)
     logs, seed = check_count("logs", logs, least=0), check_count("seed", seed, least=0)
     if (policy is None) == (factory is None):
         raise InputError("give evaluate a policy or a factory, and not both")
-    keywords = {"scenario": scenario, "stop_on_failure": False, **keywords}
+    keywords = {**_settings(scenario), "stop_on_failure": False, **keywords}
     env = QrbpEnv(**keywords)
     act = factory(env) if factory else make_policy(policy, env) if isinstance(policy, str) else policy
     if not callable(act):
@@ -81,6 +84,16 @@ def evaluate(
         logs=tuple(flights),
         **{metric: np.concatenate([part[metric] for part in metrics]) for metric in METRICS},
     )
+
+
+def _settings(scenario: Any) -> dict[str, Any]:
+    if not hasattr(scenario, "unwrapped"):
+        return {"scenario": scenario}
+    if not isinstance(scenario, Simulator):
+        raise InputError("evaluate would fly without that environment's wrappers: pass env.unwrapped to accept this")
+    task, plant = scenario._task, scenario.plant
+    chosen = {"vehicle": plant.vehicle, "plant": plant.name, "dt": plant.dt, "conditions": task.conditions}
+    return {"scenario": scenario.plan, "action_mode": task.briefing.action_mode, **chosen}
 
 
 def _name_of(policy: object) -> str:

@@ -32,7 +32,7 @@ def trace(env):
 
 @every_id
 def test_gymnasium_accepts_it(env_id):
-    check_env(gym.make(env_id).unwrapped, skip_render_check=True)
+    check_env(gym.make(env_id).unwrapped)
 
 
 @every_id

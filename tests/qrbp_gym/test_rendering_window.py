@@ -101,6 +101,13 @@ def test_no_display_is_a_clear_error():
     assert "no display" in done.stderr and "--gif" in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere there is always a display")
+def test_with_no_display_an_environment_warns_once_and_flies_on():
+    script = "import qrbp_gym; print(qrbp_gym.evaluate('feedforward', render_mode='human').outcomes)"
+    done = subprocess.run([sys.executable, "-c", script], env=environment(), capture_output=True, text=True)
+    assert done.stdout == "('success',)\n" and done.stderr.count("no display") == 1
+
+
 class Desktop:
     """A private X server, and a program on it whose printed lines can be waited for."""
 

@@ -34,6 +34,14 @@ def test_the_score_is_what_a_step_loop_measures():
     assert score.episode_return[1] == pytest.approx(sum(rewards))
 
 
+def test_an_environment_lends_its_settings():
+    settings = {"conditions": "harsh", "plant": "paper", "action_mode": "thrust-rates", "heading": 1.0}
+    env = gym.make("QRBP/Hover-v0", scenario=SHORT, **settings)
+    assert evaluate("feedback", env).summary() == evaluate("feedback", SHORT, **settings).summary()
+    with pytest.raises(InputError, match="wrappers"):
+        evaluate("feedback", gym.wrappers.NormalizeObservation(env))
+
+
 def test_energy_is_near_a_real_propellers_hover_power():
     ideal = (9.07 * 9.80665) ** 1.5 / np.sqrt(2 * 1.225 * 4 * np.pi * 0.2667**2)
     assert 0.55 < ideal * 0.5 / evaluate("feedforward", SHORT).energy[0] < 0.85
