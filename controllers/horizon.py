@@ -10,9 +10,10 @@ from qrbp_gym.envs.observation import NEAREST_OBSTACLES
 from qrbp_gym.envs.task import Briefing
 from qrbp_gym.planning.plan import position_at, rigid_body_states, series_at
 from qrbp_gym.plant import rotations
-from qrbp_gym.plant.airframe import ATTITUDE, RIGID_BODY_SIZE, VELOCITY
+from qrbp_gym.plant.airframe import ATTITUDE, RIGID_BODY_SIZE
 from qrbp_gym.plant.public import to_action
 from qrbp_gym.plant.symbolic import over_rows
+from qrbp_gym.plant.trim import steady_at
 
 from .prediction import Predictor
 
@@ -55,7 +56,7 @@ class Horizon:
         self._predictor, self._radius = Predictor(model, INTERVAL, INTERVALS), model.body.radius
 
         def settled(state: Expr, thrust: Expr) -> Expr:
-            steady = model.steady(rotations.matrix(state[ATTITUDE]).T @ state[VELOCITY], thrust)
+            steady = steady_at(model, state, thrust)
             return ca.vertcat(state, steady.internal_state, ca.repmat(to_action(model, steady.rotor_speed), 4))
 
         self._planned = over_rows(settled, rigid_body_states(self._plan), self._plan.thrust)

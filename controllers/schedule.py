@@ -9,7 +9,7 @@ from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, GRAVITY, NOMINAL, VELOCITY
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.symbolic import over_rows
-from qrbp_gym.plant.trim import twisting_acceleration
+from qrbp_gym.plant.trim import steady_at, twisting_acceleration
 from qrbp_gym.vehicle.description import Vehicle
 
 _LEAST_THRUST = 0.05  # of the weight
@@ -22,8 +22,7 @@ def aerodynamic_force(model: Model, plan: Plan) -> Array:
     """The model's steady force along the plan, in the world."""
 
     def force(state: Expr, thrust: Expr) -> Expr:
-        rotation = rotations.matrix(state[ATTITUDE])
-        return rotation @ model.steady(rotation.T @ state[VELOCITY], thrust).aerodynamic_force
+        return rotations.matrix(state[ATTITUDE]) @ steady_at(model, state, thrust).aerodynamic_force
 
     return over_rows(force, rigid_body_states(plan), plan.thrust)
 
@@ -71,12 +70,8 @@ def aerodynamic_moment(model: Model, plan: Plan) -> Array:
 
     def moment(rigid_body: Expr, thrust: Expr) -> Expr:
         air_velocity = rotations.matrix(rigid_body[ATTITUDE]).T @ rigid_body[VELOCITY]
-        return equal_rotor_moment(model, rigid_body, air_velocity, thrust)
+        steady = model.steady(air_velocity, thrust)
+        state = ca.vertcat(rigid_body, steady.internal_state)
+        return model.loads(state, ca.repmat(steady.rotor_speed, 4), air_velocity, NOMINAL).moment
 
     return over_rows(moment, rigid_body_states(plan), plan.thrust)
-
-
-def equal_rotor_moment(model: Model, rigid_body: Expr, air_velocity: Expr, thrust: Expr) -> Expr:
-    steady = model.steady(air_velocity, thrust)
-    state = ca.vertcat(rigid_body, steady.internal_state)
-    return model.loads(state, ca.repmat(steady.rotor_speed, 4), air_velocity, NOMINAL).moment

@@ -31,6 +31,12 @@ def check_count(name: str, value: object, most: int = 2**53, *, least: int = 1) 
     return int(value)
 
 
+def check_number(name: str, value: object, low: float, high: float, unit: str = "") -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+        raise InputError(f"{name} should be a number from {low:g} to {high:g}{unit}, not {value!r}")
+    return float(value)
+
+
 def as_numbers(name: str, values: Any) -> Array:
     try:
         array = np.asarray(values)

@@ -36,6 +36,8 @@ SCENARIOS = "qrbp_gym.scenarios.registry:SCENARIOS"
 PLAN_MISSION = "qrbp_gym.scenarios.store:plan_mission"
 CASCADE = "qrbp_gym.controllers.cascade:reference_cascade"
 DEPARTURES = "qrbp_gym.controllers.departures:Departures"
+# Rendering stands above the environments, so they reach it by name too.
+VIEWER = "qrbp_gym.rendering.viewer:Viewer"
 
 
 def resolve(entry_point: str) -> Any:

@@ -1,7 +1,6 @@
 """What can be proved about the error dynamics ë + K_D ė + K_P e = ΔF_A / m, with equal gains on the axes."""
 
 import math
-import numbers
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.errors import InputError
+from qrbp_gym.errors import InputError, check_number
 
 PAPER_ALPHAS = (54.61, 8.53)
 PAPER_MASS = 9.07
@@ -143,6 +142,4 @@ def _gains(omega_n: float, zeta: float) -> tuple[float, float]:
 
 
 def _checked(name: str, value: object, least: float = 0.0) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not least <= float(value) <= _LARGEST:
-        raise InputError(f"{name} should be a number from {least:g} to {_LARGEST:g}, not {value!r}")
-    return float(value)
+    return check_number(name, value, least, _LARGEST)

@@ -15,6 +15,7 @@ from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, RIGID_BODY_S
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.public import to_action
 from qrbp_gym.plant.symbolic import over_rows
+from qrbp_gym.plant.trim import steady_at
 
 _STEPS_A_PIECE, _MOST_PIECES = 5, 400
 _MOST_FROZEN = 40
@@ -109,7 +110,7 @@ def _settled(model: Model, step: ca.Function, references: Array) -> Array:
     held = references[:, :RIGID_BODY_SIZE]
 
     def steady(rigid_body: Expr, thrust: Expr) -> Expr:
-        found = model.steady(rotations.matrix(rigid_body[ATTITUDE]).T @ rigid_body[VELOCITY], thrust)
+        found = steady_at(model, rigid_body, thrust)
         return ca.vertcat(rigid_body, found.internal_state, ca.repmat(found.rotor_speed, 4))
 
     states = over_rows(steady, held, references[:, RIGID_BODY_SIZE]).T

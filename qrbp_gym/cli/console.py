@@ -20,10 +20,19 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object,
 VehicleOption = Annotated[str, typer.Option(metavar="NAME|FILE", help="A registered vehicle, or a TOML file.")]
 PlantOption = Annotated[str, typer.Option(metavar="NAME", help="high-fidelity or paper.")]
 SeedOption = Annotated[int, typer.Option(min=0, help="The first episode's seed.")]
+ActionModeOption = Annotated[str, typer.Option(metavar="NAME", help="What your controller's actions mean.")]
 ControllerOption = Annotated[
     list[str] | None,
     typer.Option(metavar="MODULE:FACTORY", help="Your own policy, made by factory(env). May be repeated."),
 ]
+
+
+def typed_options(context: typer.Context, names: Iterable[str]) -> list[str]:
+    """The flags of those parameters that the user gave, even at their default values."""
+    sources = {name: context.get_parameter_source(name) for name in names}
+    return [
+        f"--{name.replace('_', '-')}" for name, source in sources.items() if source and source.name == "COMMANDLINE"
+    ]
 
 
 def _console(*, stderr: bool = False, width: int | None = None) -> Console:

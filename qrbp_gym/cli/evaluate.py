@@ -41,9 +41,7 @@ def command(
     ] = None,
     mpc_episodes: Annotated[int, typer.Option(min=1, help="The most episodes for mpc, which is slow.")] = 30,
     seed: console.SeedOption = 0,
-    action_mode: Annotated[
-        str, typer.Option(metavar="NAME", help="What your controller's actions mean.")
-    ] = "rotor-speed",
+    action_mode: console.ActionModeOption = registry.DEFAULT_ACTION_MODE,
     without: Annotated[
         list[str] | None,
         typer.Option(metavar="DEPARTURE", help="Fly this part of the cascade as the paper prints it. May be repeated."),

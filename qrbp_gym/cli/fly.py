@@ -37,9 +37,7 @@ def command(
     plant: console.PlantOption = "high-fidelity",
     conditions: Annotated[str, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh or a TOML file.")] = "calm",
     seed: Annotated[int, typer.Option(min=0, help="Draws the wind, noise and vehicle, alike for every policy.")] = 0,
-    action_mode: Annotated[
-        str, typer.Option(metavar="NAME", help="What your controller's actions mean.")
-    ] = "rotor-speed",
+    action_mode: console.ActionModeOption = registry.DEFAULT_ACTION_MODE,
     log: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Replay a saved flight log instead. May be repeated.")
     ] = None,
@@ -70,7 +68,8 @@ def command(
     _check(names, len(names) + len(controller or ()) + len(log or ()), speed, gif)
     flown, weather = load_vehicle(vehicle), CONDITIONS.find(conditions)
     if log:
-        _refuse_flying_options(context)
+        if typed := console.typed_options(context, _FLYING_OPTIONS):
+            raise InputError(f"{typed[0]} cannot go with --log, which replays what was flown already")
         logs, course = _read(log, mission)
         words = f"{flown.name} · replay"
     else:
@@ -103,13 +102,6 @@ def _check(policies: list[str], flights: int, speed: float, gif: Path | None) ->
         check_writable(gif)
         if gif.suffix.lower() != ".gif":
             raise InputError(f"{gif}: the name after --gif should end in .gif")
-
-
-def _refuse_flying_options(context: typer.Context) -> None:
-    for name in _FLYING_OPTIONS:
-        source = context.get_parameter_source(name)
-        if source is not None and source.name == "COMMANDLINE":
-            raise InputError(f"--{name.replace('_', '-')} cannot go with --log, which replays what was flown already")
 
 
 def _fly(

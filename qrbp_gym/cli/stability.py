@@ -77,10 +77,8 @@ def _calculate(context: typer.Context, given: dict[str, Any], as_json: bool) -> 
 
     if missing := [f"--{name.replace('_', '-')}" for name, value in given.items() if value is None]:
         raise InputError(f"to calculate the bounds, also give {', '.join(missing)}")
-    for name in _FOR_FLYING:
-        source = context.get_parameter_source(name)
-        if source is not None and source.name == "COMMANDLINE":
-            raise InputError(f"--{name} has no use with --alpha0, --alpha1 and --mass, which fly nothing")
+    if typed := console.typed_options(context, _FOR_FLYING):
+        raise InputError(f"{typed[0]} has no use with --alpha0, --alpha1 and --mass, which fly nothing")
     bounds = stability_bounds(**given)
     if as_json:
         console.print_json(bounds.summary())

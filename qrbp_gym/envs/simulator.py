@@ -23,8 +23,6 @@ from qrbp_gym.plant.public import Plant
 from qrbp_gym.vehicle.description import Vehicle
 
 RENDER_MODES = ["human", "rgb_array"]
-# Rendering stands above the environments, so it is reached by name.
-_VIEWER = "qrbp_gym.rendering.viewer:Viewer"
 _OFFSETS = ("position_offset", "velocity_offset")
 _LARGEST_OFFSET = 1000.0
 # A float64 holds such a seed exactly.
@@ -48,7 +46,7 @@ class Simulator:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise unknown_name("render mode", render_mode, RENDER_MODES)
         self._task = task
-        self._viewer = None if render_mode is None else registry.resolve(_VIEWER)(task, count, render_mode)
+        self._viewer = None if render_mode is None else registry.resolve(registry.VIEWER)(task, count, render_mode)
         self._machine = Machine(_kernel(task, autoreset, max_steps, full_info, count > 1), count, threads)
         self._started = False
         self._bind()

@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array, Expr, PathLike
-from qrbp_gym.errors import InputError
+from qrbp_gym.errors import InputError, check_number
 from qrbp_gym.fitting.airfoil_tables import MeasuredPolar, read_polar
-from qrbp_gym.fitting.blocks import best_fit, block_text, check_number, limits, rms, rounded
+from qrbp_gym.fitting.blocks import best_fit, block_text, limits, rms, rounded
 from qrbp_gym.plant.paper import paper_drag, paper_lift
 from qrbp_gym.plant.symbolic import over_rows
 from qrbp_gym.plant.wing import Polar

@@ -1,7 +1,6 @@
 """Fitting the numbers of a vehicle file's block, and writing the block out."""
 
 import math
-import numbers
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -9,7 +8,6 @@ import tomli_w
 from scipy.optimize import least_squares
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.errors import InputError
 from qrbp_gym.files.document import Section
 from qrbp_gym.vehicle.description import Vehicle
 
@@ -20,12 +18,6 @@ def limits(section: type[Section], names: Iterable[str]) -> Array:
     """The lowest and the highest values that a vehicle file accepts, as two rows."""
     keys = section.model_json_schema()["properties"]
     return np.array([[keys[name]["minimum"], keys[name]["maximum"]] for name in names], dtype=float).T
-
-
-def check_number(name: str, value: object, low: float, high: float, unit: str = "") -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
-        raise InputError(f"{name} should be a number from {low:g} to {high:g}{unit}, not {value!r}")
-    return float(value)
 
 
 def best_fit(residuals: Callable[[Array], Array], starts: Iterable[Sequence[float]], bounds: Array) -> Array:

@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array, Expr, PathLike
-from qrbp_gym.errors import InputError
-from qrbp_gym.fitting.blocks import best_fit, block_text, check_number, limits, rms
+from qrbp_gym.errors import InputError, check_number
+from qrbp_gym.fitting.blocks import best_fit, block_text, limits, rms
 from qrbp_gym.fitting.propeller_tables import Readings, read_readings
 from qrbp_gym.plant.rotor import Rotor
 from qrbp_gym.plant.symbolic import over_rows

@@ -99,8 +99,9 @@ def _search(model: Model, path: Array) -> Array:
     )
     total, sources = costs[0], []
     for cost in costs[1:]:
-        sources.append((total + moving).argmin(axis=1))
-        total = cost + (total + moving).min(axis=1)
+        arriving = total + moving
+        sources.append(arriving.argmin(axis=1))
+        total = cost + arriving.min(axis=1)
     chosen = [total.argmin()]
     for source in reversed(sources):
         chosen.append(source[chosen[-1]])

@@ -20,6 +20,11 @@ def steady_flight(model: Model, velocity: Expr, rotation: Expr, thrust: Expr) ->
     return (force - ca.vertcat(0, 0, model.body.weight)) / model.body.mass, steady
 
 
+def steady_at(model: Model, rigid_body: Expr, thrust: Expr) -> Steady:
+    """Four equal, settled rotors at this state's attitude and velocity, in still air."""
+    return model.steady(rotations.matrix(rigid_body[ATTITUDE]).T @ rigid_body[VELOCITY], thrust)
+
+
 def max_static_thrust(model: Model) -> float:
     return 4 * float(model.rotor_map.thrust(model.max_speed, 0))
 
@@ -65,7 +70,7 @@ def balance(model: Model, rigid_body: Array, thrust: float) -> tuple[Array, Arra
     residual = ca.vertcat(loads.thrust - thrust, rates[BODY_RATES.start :])
 
     def equal_rotors(state: Expr) -> Expr:
-        steady = model.steady(rotations.matrix(state[ATTITUDE]).T @ state[VELOCITY], thrust)
+        steady = steady_at(model, state, thrust)
         return ca.vertcat(ca.repmat(steady.rotor_speed, 4), steady.internal_state)
 
     guess = over_rows(equal_rotors, [rigid_body])[0]

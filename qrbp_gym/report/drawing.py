@@ -1,7 +1,6 @@
 """What every figure shares: its style, the view of a mission from the side, and its encoding."""
 
 import io
-import math
 import warnings
 from typing import Any
 
@@ -12,6 +11,7 @@ from matplotlib.patches import Circle
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.planning.mission import Mission
+from qrbp_gym.plant import rotations
 
 # Okabe and Ito's colours, which stay distinct to the colour-blind.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
@@ -41,8 +41,7 @@ def legend_below(figure: Figure, *sources: Axes, columns: int = 6) -> None:
 
 def in_mission_axes(mission: Mission, vectors: Array) -> Array:
     """World vectors as their parts along the mission's heading, to its left, and up."""
-    cos, sin = math.cos(mission.heading), math.sin(mission.heading)
-    return np.asarray(vectors @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]))
+    return np.asarray(vectors @ rotations.about_vertical(mission.heading).full())
 
 
 def side_view(mission: Mission, vectors: Array) -> Array:

@@ -108,6 +108,7 @@ def _environments(
     if not batched or episodes == 1:
         yield from ((first, env) for first in range(episodes))
         return
+    keywords = keywords | {"scenario": env.plan}  # found or solved already
     for first in range(0, episodes, _LARGEST_BATCH):
         yield first, QrbpVectorEnv(min(_LARGEST_BATCH, episodes - first), autoreset_mode="Disabled", **keywords)
 
