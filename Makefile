@@ -20,14 +20,14 @@ test: $(VENV)/.test
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict qrbp_gym controllers scenarios
+	$(BIN)/mypy --strict qrbp_gym
 	$(BIN)/lint-imports
 
 plans: $(VENV)/.base
 	$(BIN)/python -m qrbp_gym.scenarios.store
 
 policy: learning
-	$(BIN)/python -m qrbp_gym.controllers.training controllers/learned.npz --curve docs/images/learning-curve.png
+	$(BIN)/python -m qrbp_gym.cli.train qrbp_gym/controllers/learned/weights.npz --curve docs/images/learning-curve.png
 
 bench: $(VENV)/.base
 	$(BIN)/python benchmarks/speed.py

@@ -4,7 +4,6 @@ The names in `__all__` are the public interface, with those of `qrbp_gym.analysi
 Every other module is private and may change.
 """
 
-from pathlib import Path as _Path
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
@@ -13,17 +12,21 @@ import gymnasium as _gymnasium
 from qrbp_gym import registry as _registry
 
 if _TYPE_CHECKING:  # for editors; these load on first use, as `_EXPORTS` says
+    from qrbp_gym.controllers.cascade.departures import Departures as Departures
     from qrbp_gym.envs.conditions import Conditions as Conditions
-    from qrbp_gym.envs.observation import OBSERVATION_SLICES as OBSERVATION_SLICES
     from qrbp_gym.envs.policies import make_policy as make_policy
     from qrbp_gym.errors import InputError as InputError
     from qrbp_gym.errors import PlanningError as PlanningError
     from qrbp_gym.fitting.airfoil import fit_airfoil as fit_airfoil
     from qrbp_gym.fitting.propeller import fit_propeller as fit_propeller
+    from qrbp_gym.onboard.observation import OBSERVATION_SLICES as OBSERVATION_SLICES
     from qrbp_gym.planning.mission import Mission as Mission
     from qrbp_gym.planning.plan import Plan as Plan
     from qrbp_gym.planning.reference import plan_reference as plan_reference
     from qrbp_gym.plant.public import Plant as Plant
+    from qrbp_gym.scenarios.catalogue import load_mission as load_mission
+    from qrbp_gym.scenarios.catalogue import register_scenario as register_scenario
+    from qrbp_gym.scenarios.store import plan_mission as plan_mission
     from qrbp_gym.scoring.evaluation import evaluate as evaluate
     from qrbp_gym.scoring.flight_log import FlightLog as FlightLog
     from qrbp_gym.scoring.score import Score as Score
@@ -35,18 +38,14 @@ if _TYPE_CHECKING:  # for editors; these load on first use, as `_EXPORTS` says
 
 __version__ = "1.0.0"
 
-# In a checkout, controllers/ and scenarios/ stand beside this package instead of inside it.
-if not (_Path(__file__).parent / "controllers").is_dir():
-    __path__.append(str(_Path(__file__).parent.parent))
-
 # Loaded on first use, so that importing the package costs no more than importing Gymnasium.
 _EXPORTS = {
     "Conditions": "qrbp_gym.envs.conditions",
-    "Departures": "qrbp_gym.controllers.departures",
+    "Departures": "qrbp_gym.controllers.cascade.departures",
     "FlightLog": "qrbp_gym.scoring.flight_log",
     "InputError": "qrbp_gym.errors",
     "Mission": "qrbp_gym.planning.mission",
-    "OBSERVATION_SLICES": "qrbp_gym.envs.observation",
+    "OBSERVATION_SLICES": "qrbp_gym.onboard.observation",
     "Plan": "qrbp_gym.planning.plan",
     "PlanningError": "qrbp_gym.errors",
     "Plant": "qrbp_gym.plant.public",
@@ -56,12 +55,12 @@ _EXPORTS = {
     "evaluate": "qrbp_gym.scoring.evaluation",
     "fit_airfoil": "qrbp_gym.fitting.airfoil",
     "fit_propeller": "qrbp_gym.fitting.propeller",
-    "load_mission": "qrbp_gym.scenarios.registry",
+    "load_mission": "qrbp_gym.scenarios.catalogue",
     "load_vehicle": "qrbp_gym.vehicle.catalogue",
     "make_policy": "qrbp_gym.envs.policies",
     "plan_mission": "qrbp_gym.scenarios.store",
     "plan_reference": "qrbp_gym.planning.reference",
-    "register_scenario": "qrbp_gym.scenarios.registry",
+    "register_scenario": "qrbp_gym.scenarios.catalogue",
     "register_vehicle": "qrbp_gym.vehicle.catalogue",
     "sweep": "qrbp_gym.scoring.sweep",
 }

@@ -1,4 +1,4 @@
-"""Entry-point strings: the only way that this package reaches `controllers/` and `scenarios/`."""
+"""The ids and the policies by name, so that listing them loads none of them."""
 
 import importlib
 from typing import Any
@@ -12,31 +12,22 @@ ENVIRONMENTS = {
 }
 PAPER_SCENARIOS = ("hover-to-forward", "forward-to-hover")
 
+# Each names a factory that takes a `Briefing`, and returns a law that gives rotor speeds or a `BuiltIn`.
 CASCADE_POLICIES = {
-    "feedforward": "qrbp_gym.controllers.cascade:feedforward",
-    "perturbed-feedforward": "qrbp_gym.controllers.cascade:perturbed_feedforward",
-    "feedback": "qrbp_gym.controllers.cascade:feedback",
+    "feedforward": "qrbp_gym.controllers.cascade.law:feedforward",
+    "perturbed-feedforward": "qrbp_gym.controllers.cascade.law:perturbed_feedforward",
+    "feedback": "qrbp_gym.controllers.cascade.law:feedback",
 }
 POLICIES = {
     **CASCADE_POLICIES,
-    "incremental": "qrbp_gym.controllers.incremental:incremental",
-    "mpc": "qrbp_gym.controllers.mpc:ModelPredictive",
-    "learned": "qrbp_gym.controllers.learned:Learned",
+    "incremental": "qrbp_gym.controllers.incremental.law:incremental",
+    "mpc": "qrbp_gym.controllers.mpc.policy:ModelPredictive",
+    "learned": "qrbp_gym.controllers.learned.policy:Learned",
 }
 
 DEFAULT_ACTION_MODE = "rotor-speed"
-ACTION_MODES = {
-    DEFAULT_ACTION_MODE: "qrbp_gym.controllers.action_modes:RotorSpeed",
-    "thrust-moments": "qrbp_gym.controllers.action_modes:ThrustMoments",
-    "thrust-rates": "qrbp_gym.controllers.action_modes:ThrustRates",
-    "residual": "qrbp_gym.controllers.action_modes:Residual",
-}
 
-SCENARIOS = "qrbp_gym.scenarios.registry:SCENARIOS"
-PLAN_MISSION = "qrbp_gym.scenarios.store:plan_mission"
-CASCADE = "qrbp_gym.controllers.cascade:reference_cascade"
-DEPARTURES = "qrbp_gym.controllers.departures:Departures"
-# Rendering stands above the environments, so they reach it by name too.
+# An environment draws through this, and pygame loads only if it does.
 VIEWER = "qrbp_gym.rendering.viewer:Viewer"
 
 

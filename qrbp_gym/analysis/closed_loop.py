@@ -7,8 +7,8 @@ import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.analysis.law import control_law
-from qrbp_gym.envs.observation import OBSERVATION_SIZE, Observation
-from qrbp_gym.envs.task import Briefing
+from qrbp_gym.onboard.briefing import Briefing
+from qrbp_gym.onboard.observation import OBSERVATION_SIZE, Observation
 from qrbp_gym.planning.plan import rigid_body_states
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, RIGID_BODY_SIZE, VELOCITY

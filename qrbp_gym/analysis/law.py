@@ -3,16 +3,16 @@
 import casadi as ca
 import numpy as np
 
-from qrbp_gym import registry
 from qrbp_gym.aliases import Array
-from qrbp_gym.envs.observation import OBSERVATION_SIZE, OBSERVATION_SLICES, Observation
-from qrbp_gym.envs.task import Briefing
+from qrbp_gym.controllers.cascade.law import feedforward
+from qrbp_gym.onboard.briefing import Briefing
+from qrbp_gym.onboard.observation import OBSERVATION_SIZE, OBSERVATION_SLICES, Observation
 from qrbp_gym.plant.public import to_action
 
 
 def control_law(briefing: Briefing) -> tuple[ca.Function, Array]:
     """`(observation, (ω_n, ζ), row) -> rotor speeds`, and the table that holds its row for each step."""
-    cascade = registry.resolve(registry.CASCADE)(briefing)
+    cascade = feedforward(briefing)
     seen, gains = ca.SX.sym("observation", OBSERVATION_SIZE), ca.SX.sym("gains", 2)
     row = ca.SX.sym("row", cascade.table.shape[1])
     speeds = cascade.rotor_speeds(briefing.model, briefing.plant.dt, (gains[0], gains[1]), Observation.split(seen), row)

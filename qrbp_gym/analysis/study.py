@@ -1,7 +1,7 @@
 """The whole analysis of a vehicle on its missions."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +14,7 @@ from qrbp_gym.analysis.subject import find_subject
 from qrbp_gym.analysis.uncertainty import Uncertainty, fit_uncertainty
 from qrbp_gym.envs.task import Scenario, find_scenario
 from qrbp_gym.errors import InputError, check_count
-from qrbp_gym.planning.mission import Mission
+from qrbp_gym.planning.mission import Gains, Mission
 from qrbp_gym.planning.plan import Plan
 from qrbp_gym.plant.public import DEFAULT_PLANT
 from qrbp_gym.vehicle.catalogue import DEFAULT_VEHICLE
@@ -57,6 +57,13 @@ class Stability:
         return {"vehicle": self.vehicle.name, "plant": self.plant, "uncertainty": fit, "missions": missions}
 
 
+def check_settings(flights: int, seed: int, **gains: float | None) -> None:
+    """So that they are refused before any planning."""
+    check_count("flights", flights, _MOST_FLIGHTS)
+    check_count("seed", seed, least=0)
+    Gains().replace(**{name: value for name, value in gains.items() if value is not None})
+
+
 def analyse_stability(
     scenarios: Scenario | Iterable[Scenario] = registry.PAPER_SCENARIOS,
     *,
@@ -74,8 +81,8 @@ def analyse_stability(
     the missions' own gains. For the fit each mission, and each of its variants at other speeds, is flown
     `flights` times, at gains and from starts drawn with `seed`.
     """
-    flights, seed = check_count("flights", flights, _MOST_FLIGHTS), check_count("seed", seed, least=0)
-    listed = [scenarios] if isinstance(scenarios, str | os.PathLike | Mission | Plan) else scenarios
+    check_settings(flights, seed, omega_n=omega_n, zeta=zeta)
+    listed = [scenarios] if isinstance(scenarios, str | os.PathLike | Mission | Plan | Mapping) else scenarios
     found = [find_scenario(each) for each in listed]
     if not found:
         raise InputError("scenarios: give at least one")

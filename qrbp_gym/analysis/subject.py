@@ -8,8 +8,9 @@ import numpy as np
 from qrbp_gym.aliases import Array, PathLike, Progress
 from qrbp_gym.analysis.law import ManyGains
 from qrbp_gym.envs.outcomes import GOAL_DISTANCE, GOAL_SPEED
-from qrbp_gym.envs.task import Briefing, Scenario, find_plan, make_task
+from qrbp_gym.envs.task import Scenario, find_plan, make_task
 from qrbp_gym.errors import InputError
+from qrbp_gym.onboard.briefing import Briefing
 from qrbp_gym.planning.mission import Gains
 from qrbp_gym.planning.plan import Plan
 from qrbp_gym.scoring.evaluation import evaluate
@@ -56,7 +57,6 @@ def find_subject(
 ) -> Subject:
     """A gain given as None is the mission's own."""
     given = {name: value for name, value in gains.items() if value is not None}
-    Gains().replace(**given)  # refused before any planning
     vehicle = load_vehicle(vehicle)
     plan = find_plan(scenario, vehicle=vehicle, plant=plant, progress=progress)
     if plan.duration > _LONGEST_PLAN:

@@ -1,6 +1,7 @@
 """What the commands share: their common options, and how they print."""
 
 import contextlib
+import io
 import json
 import signal
 import threading
@@ -85,6 +86,7 @@ def progress_bar() -> Iterator[Progress]:
     def interrupt(*_: object) -> None:
         nonlocal interrupted
         interrupted = True
+        stack.enter_context(contextlib.redirect_stderr(io.StringIO()))  # the solver would print a warning
         raise KeyboardInterrupt
 
     def update(label: str, done: int, total: int) -> None:

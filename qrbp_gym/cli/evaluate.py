@@ -9,6 +9,7 @@ import typer
 
 from qrbp_gym import registry
 from qrbp_gym.cli import console
+from qrbp_gym.cli.missions import fail_if_any, plan_each
 from qrbp_gym.cli.own_controller import blamed_on, load_factory
 from qrbp_gym.errors import InputError, unknown_name
 from qrbp_gym.files.atomic import check_writable
@@ -62,9 +63,8 @@ def command(
       qrbp evaluate --conditions gusty --episodes 1000
       qrbp evaluate --report report.html
     """
-    from qrbp_gym.cli.score_tables import print_leaderboard, print_scores
     from qrbp_gym.envs.conditions import CONDITIONS, DEFAULT_CONDITIONS
-    from qrbp_gym.envs.task import find_plan, find_scenario
+    from qrbp_gym.envs.task import find_scenario
     from qrbp_gym.scoring.evaluation import evaluate
     from qrbp_gym.vehicle.catalogue import load_vehicle
 
@@ -85,7 +85,8 @@ def command(
     groups = []
     with console.progress_bar() as progress:
         shared: dict[str, Any] = {"vehicle": flown, "plant": plant, "progress": progress}
-        for plan in [find_plan(mission, **shared) for mission in missions]:
+        plans, refusals = plan_each(missions, **shared)
+        for plan in plans:
             common = {"scenario": plan, "conditions": weather, "seed": seed, **shared}
             theirs = []
             for name, factory in own.items():
@@ -106,37 +107,48 @@ def command(
         if report is not None:
             from qrbp_gym.report.page import write_report
 
-            write_report(report, missions, flown, plant, progress)
+            write_report(report, plans, flown, plant, progress)
 
     scores = [score for group in groups for score in group]
     if logs is not None:
         _save_logs(logs, scores)
     if as_json:
-        console.print_json({"scores": [score.summary() for score in scores], "mpc_solves": _solve_times(made)})
-        return
+        console.print_json(
+            {"scores": [score.summary() for score in scores], "mpc_solves": _solve_times(made), "not_planned": refusals}
+        )
+    else:
+        _print(groups, _solve_times(made), {"Flight logs": logs, "Report": report})
+    fail_if_any(refusals)
+
+
+def _print(groups: list[list["Score"]], solves: dict[str, float] | None, written: dict[str, Path | None]) -> None:
+    from qrbp_gym.cli.score_tables import print_leaderboard, print_scores
+
     for group in groups:
-        (print_leaderboard if episodes > 1 else print_scores)(group)
-    if solves := _solve_times(made):
+        (print_leaderboard if any(len(score.outcomes) > 1 for score in group) else print_scores)(group)
+    if solves:
         line = "mpc: {solves:,} solves, {failures} failed; median {median_ms:.1f} ms, 99% within {p99_ms:.1f} ms"
         console.say(line.format(**solves))
-    for label, path in (("Flight logs", logs), ("Report", report)):
+    for label, path in written.items():
         if path is not None:
             console.say(f"{label}: {path}")
 
 
 def _built_in(names: list[str], without: list[str], made: list[Any]) -> dict[str, Any]:
     """A factory for each named policy. What they make is added to `made`."""
+    from qrbp_gym.controllers.cascade.departures import Departures
     from qrbp_gym.envs.policies import make_policy
 
-    departures = registry.resolve(registry.DEPARTURES)
     switched_off = {name.replace("-", "_"): False for name in without}
-    for kind, given, known in (("policy", names, registry.POLICIES), ("departure", switched_off, vars(departures()))):
+    for kind, given, known in (("policy", names, registry.POLICIES), ("departure", switched_off, vars(Departures()))):
         for name in given:
             if name not in known:
                 raise unknown_name(kind, name, known)
 
     def make(name: str, env: Any) -> Any:
-        options = {"departures": departures(**switched_off)} if name in registry.CASCADE_POLICIES else {}
+        options: dict[str, Any] = (
+            {"departures": Departures(**switched_off)} if name in registry.CASCADE_POLICIES else {}
+        )
         made.append(make_policy(name, env, **options))
         return made[-1]
 

@@ -8,6 +8,7 @@ import typer
 
 from qrbp_gym import registry
 from qrbp_gym.cli import console
+from qrbp_gym.cli.missions import fail_if_any, plan_each
 from qrbp_gym.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,12 +54,17 @@ def command(
         given = {"alpha0": alpha0, "alpha1": alpha1, "mass": mass, "omega_n": omega_n, "zeta": zeta}
         _calculate(context, given, as_json)
         return
-    from qrbp_gym.analysis.study import analyse_stability
+    from qrbp_gym.analysis.study import analyse_stability, check_settings
+    from qrbp_gym.envs.task import find_scenario
+    from qrbp_gym.vehicle.catalogue import load_vehicle
 
+    check_settings(flights, seed, omega_n=omega_n, zeta=zeta)
+    missions, flown = [find_scenario(each) for each in scenario or registry.PAPER_SCENARIOS], load_vehicle(vehicle)
     with console.progress_bar() as progress:
+        plans, refusals = plan_each(missions, vehicle=flown, plant=plant, progress=progress)
         found = analyse_stability(
-            scenario or registry.PAPER_SCENARIOS,
-            vehicle=vehicle,
+            plans,
+            vehicle=flown,
             plant=plant,
             omega_n=omega_n,
             zeta=zeta,
@@ -67,9 +73,10 @@ def command(
             progress=progress,
         )
     if as_json:
-        console.print_json(found.summary())
+        console.print_json(found.summary() | {"not_planned": refusals})
     else:
         _print_study(found)
+    fail_if_any(refusals)
 
 
 def _calculate(context: typer.Context, given: dict[str, Any], as_json: bool) -> None:

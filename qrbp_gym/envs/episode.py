@@ -1,36 +1,47 @@
 """The program behind every environment: `reset` and `step`, for one vehicle or a million."""
 
+from dataclasses import dataclass
+
 import casadi as ca
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from qrbp_gym import registry
 from qrbp_gym.aliases import Expr
+from qrbp_gym.controllers.action_modes import ACTION_MODES
 from qrbp_gym.envs import outcomes
 from qrbp_gym.envs.air import Air
 from qrbp_gym.envs.chance import Chance
 from qrbp_gym.envs.hardware import Build, Motors, Sensors
-from qrbp_gym.envs.motion import Motion
-from qrbp_gym.envs.observation import LOOK_AHEAD_TIMES, OBSERVATION_SIZE, Observation
 from qrbp_gym.envs.obstacles import Obstacles
 from qrbp_gym.envs.reward import REWARD_TERMS, reward_terms
 from qrbp_gym.envs.task import Task
 from qrbp_gym.kernels.program import Program
+from qrbp_gym.onboard.observation import LARGEST_VALUE, LOOK_AHEAD_TIMES, OBSERVATION_SIZE, Observation
 from qrbp_gym.planning.plan import position_at, rigid_body_states
 from qrbp_gym.plant import ground
 from qrbp_gym.plant.airframe import POSITION, VELOCITY
+from qrbp_gym.plant.motion import Motion
 from qrbp_gym.plant.public import to_action
 from qrbp_gym.plant.symbolic import clip
 from qrbp_gym.plant.trim import balance
 
 
-def build_program(task: Task, autoreset: AutoresetMode, max_steps: float, *, full_info: bool) -> Program:
+@dataclass(frozen=True)
+class Outputs:
+    """How a kind of environment ends its episodes, and what it reports."""
+
+    autoreset: AutoresetMode = AutoresetMode.DISABLED
+    max_steps: float = np.inf
+    full_info: bool = False
+
+
+def build_program(task: Task, outputs: Outputs) -> Program:
     """Ports: `action` and `restart` (a flag, then six offsets) in; `observation`, `reward`, `flags`
     (terminated, truncated, outcome) and `info` out, with `final_observation` and `final_info` under
     same-step autoreset. `info` is the position, or with `full_info` all that one environment reports.
     """
     program = Program()
-    episode = _Episode(program, task, max_steps, full_info)
+    episode = _Episode(program, task, outputs)
     with program.entry("reset"):
         request = program.read("restart", 7, "float64")
         with program.when(request[0]):
@@ -40,12 +51,12 @@ def build_program(task: Task, autoreset: AutoresetMode, max_steps: float, *, ful
     with program.entry("step"):
         was_over = program.let(episode.over)
         terms = episode.advance(clip(program.read("action", 4, "float64"), -1, 1))
-        if autoreset is AutoresetMode.NEXT_STEP:
+        if outputs.autoreset is AutoresetMode.NEXT_STEP:
             with program.when(was_over):
                 episode.begin(program.let(ca.SX.zeros(6)))
                 program.assign((terms, 0))
         episode.publish_step(terms)
-        if autoreset is AutoresetMode.SAME_STEP:
+        if outputs.autoreset is AutoresetMode.SAME_STEP:
             with program.when(episode.over):
                 episode.publish("final_")
                 episode.begin(program.let(ca.SX.zeros(6)))
@@ -54,12 +65,12 @@ def build_program(task: Task, autoreset: AutoresetMode, max_steps: float, *, ful
 
 
 class _Episode:
-    def __init__(self, program: Program, task: Task, max_steps: float, full_info: bool) -> None:
+    def __init__(self, program: Program, task: Task, outputs: Outputs) -> None:
         briefing, conditions = task.briefing, task.conditions
         plan, dt = briefing.plan, briefing.plant.dt
-        self.program, self.task, self.full_info = program, task, full_info
+        self.program, self.task, self.full_info = program, task, outputs.full_info
         self.model = program.constant(briefing.model)
-        self.dt, self.steps, self.max_steps = program.constant((dt, float(briefing.steps), max_steps))
+        self.dt, self.steps, self.max_steps = program.constant((dt, float(briefing.steps), outputs.max_steps))
         self.start, self.start_command = program.constant(
             balance(briefing.model, rigid_body_states(plan)[0], plan.thrust[0])
         )
@@ -73,6 +84,8 @@ class _Episode:
         self.command = program.state("command", 4)
         self.on_feet, self.touchdown_speed = program.state("on_feet"), program.state("touchdown_speed")
         self.reference = program.state("reference", 6)
+        # To any obstacle's surface, over the substeps of the last step.
+        self.closest = program.state("closest")
         self.chance = Chance(program, self.step)
         self.motion = Motion(program, self.model, dt)
         self.air = Air(program, self.chance, conditions, plan.duration)
@@ -80,7 +93,7 @@ class _Episode:
         self.motors = Motors(program, conditions, dt)
         self.build = Build(program, self.chance, conditions)
         self.obstacles = Obstacles(program, plan.mission)
-        self.action_mode = registry.resolve(registry.ACTION_MODES[briefing.action_mode])(program, briefing)
+        self.action_mode = ACTION_MODES[briefing.action_mode](program, briefing)
         # The inner loops of an action mode see what the policy saw, and no more.
         self.seen = program.state("observation", OBSERVATION_SIZE) if self.action_mode.OBSERVES else None
 
@@ -107,28 +120,36 @@ class _Episode:
             (self.command, self.start_command),
             (self.on_feet, outcomes.on_feet(self.model.body, state)),
             (self.touchdown_speed, -1),
+            (self.closest, LARGEST_VALUE),
         )
         self._locate()
 
     def advance(self, action: Expr) -> Expr:
         """One step; returns the terms of its reward."""
         program, model, state = self.program, self.model, self.motion.state
-        seen = None if self.seen is None else Observation.split(self.seen)
+        seen = Observation.split(ca.SX.zeros(OBSERVATION_SIZE) if self.seen is None else self.seen)
         command = program.let(self.action_mode.rotor_speeds(action, seen))
         change = program.let(to_action(model, command) - to_action(model, self.command))
-        speed_before = program.let(ca.norm_2(state[VELOCITY]))
-        program.assign((self.command, command), (self.step, self.step + 1))
+        speed_before, crashed = program.let(ca.norm_2(state[VELOCITY])), program.let(0)
+        program.assign((self.command, command), (self.step, self.step + 1), (self.closest, LARGEST_VALUE))
         self.motors.advance(command)
-        crashed = self.motion.advance(self.motors.applied, self.air.wind, self.build.variation, self.wrecked)
+
+        def passing(substep: Expr) -> None:
+            self._scan(substep)
+            self._meet_ground(substep, speed_before, crashed)
+            program.assign((speed_before, ca.norm_2(substep[VELOCITY])))
+
+        blown_up = self.motion.advance(self.motors.applied, self.air.wind, self.build.variation, self.wrecked, passing)
         self.air.advance(state, self.step * self.dt, self.dt)
         self._locate()
-        self._meet_ground(speed_before, crashed)
+        self._meet_ground(state, speed_before, crashed)
+        crashed = ca.logic_or(crashed, blown_up)
 
         errors = self.reference[:3] - state[POSITION], self.reference[3:] - state[VELOCITY]
         gently = ca.logic_and(self.touchdown_speed >= 0, self.touchdown_speed < outcomes.GENTLE_TOUCHDOWN)
         landed_if_due = ca.logic_and(self.on_feet, gently) if self.task.briefing.plan.mission.round_trip else 1
         at_end = self.step >= self.steps
-        now = outcomes.judge(crashed, self.obstacles.distance - model.body.radius, *errors, at_end, landed_if_due)
+        now = outcomes.judge(crashed, self.closest - model.body.radius, *errors, at_end, landed_if_due)
         undecided = self.outcome == outcomes.FLYING
         outcome = ca.if_else(undecided, now, self.outcome)
         failing = ca.logic_or(ca.logic_or(self.terminated, self.wrecked), now >= outcomes.COLLISION)
@@ -174,11 +195,16 @@ class _Episode:
 
     def _locate(self) -> None:
         self.program.assign((self.reference, self.program.lookup("path", self.path, self.step)))
-        self.obstacles.scan(self.motion.state[POSITION])
+        self._scan(self.motion.state)
 
-    def _meet_ground(self, speed_before: Expr, crashed: Expr) -> None:
+    def _scan(self, state: Expr) -> None:
+        self.obstacles.scan(state[POSITION])
+        distance = self.obstacles.distance
+        self.program.assign((self.closest, ca.if_else(distance < self.closest, distance, self.closest)))
+
+    def _meet_ground(self, state: Expr, speed_before: Expr, crashed: Expr) -> None:
         """Keep the hardest touchdown since the vehicle was last well clear of the ground; -1 is none."""
-        program, body, state = self.program, self.model.body, self.motion.state
+        program, body = self.program, self.model.body
         was_on_feet, hardest = program.let(self.on_feet), program.let(self.touchdown_speed)
         program.assign((self.on_feet, 0), (self.touchdown_speed, -1))
         with program.when(state[POSITION][2] < ground.reach(body)):

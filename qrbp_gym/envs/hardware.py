@@ -8,8 +8,8 @@ import numpy as np
 from qrbp_gym.aliases import Expr
 from qrbp_gym.envs.chance import Chance, Stream
 from qrbp_gym.envs.conditions import Conditions, SensorErrors
-from qrbp_gym.envs.observation import LARGEST_VALUE
 from qrbp_gym.kernels.program import Program
+from qrbp_gym.onboard.observation import LARGEST_VALUE
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, NOMINAL, POSITION, VELOCITY, Variation
 from qrbp_gym.plant.symbolic import clip

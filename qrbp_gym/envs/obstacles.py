@@ -5,8 +5,8 @@ import math
 import casadi as ca
 
 from qrbp_gym.aliases import Expr
-from qrbp_gym.envs.observation import LARGEST_VALUE, NEAREST_OBSTACLES
 from qrbp_gym.kernels.program import Program
+from qrbp_gym.onboard.observation import LARGEST_VALUE, NEAREST_OBSTACLES
 from qrbp_gym.planning.mission import Mission
 
 

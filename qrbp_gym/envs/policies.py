@@ -1,37 +1,63 @@
 """Making the built-in policies for an environment."""
 
-from typing import Any, Protocol
+from typing import Any
 
-from qrbp_gym import registry
+import numpy as np
+
 from qrbp_gym.aliases import Array
+from qrbp_gym.controllers.catalogue import build_policy
+from qrbp_gym.controllers.shared.compiled import checked_observations
+from qrbp_gym.controllers.shared.policy import Policy
+from qrbp_gym.envs.base import simulator_of
 from qrbp_gym.envs.simulator import Simulator
-from qrbp_gym.errors import InputError, unknown_name
+from qrbp_gym.errors import InputError
+from qrbp_gym.kernels.cores import checked_threads
+from qrbp_gym.onboard.briefing import Briefing
 
 
-class Policy(Protocol):
-    def __call__(self, observation: Array, /) -> Array: ...
-
-    def reset(self) -> None: ...
-
-
-def make_policy(name: str, env: Any, **options: Any) -> Policy:
+def make_policy(name: str, env: Any, *, num_threads: int | None = None, **options: Any) -> Policy:
     """A built-in policy for `env`, which may be wrapped, and one environment or a vector one.
 
     Call it with one observation or a batch of them. It is given the nominal vehicle and the plan, never
-    the environment. The cascade's three variants take `omega_n`, `zeta` and `departures`.
+    the environment; members of a `SyncVectorEnv` or `AsyncVectorEnv` that differ are each given their own.
+    It runs on the batch's `num_threads`, unless given its own. The cascade's three variants take
+    `omega_n`, `zeta` and `departures`.
     """
-    if name not in registry.POLICIES:
-        raise unknown_name("policy", name, registry.POLICIES)
-    policy: Policy = registry.resolve(registry.POLICIES[name])(_simulator(env)._task.briefing, **options)
-    return policy
+    simulators = _simulators(env)
+    threads = checked_threads(num_threads) or simulators[0].threads
+    members: dict[Briefing, list[int]] = {}
+    for member, simulator in enumerate(simulators):
+        members.setdefault(simulator.task.briefing, []).append(member)
+    policies: list[Policy] = [build_policy(name, briefing, threads, **options) for briefing in members]
+    return policies[0] if len(policies) == 1 else SideBySide(policies, list(members.values()))
 
 
-def _simulator(env: Any) -> Simulator:
+class SideBySide:
+    """Several policies, each flying its own members of one batch."""
+
+    batched = True
+
+    def __init__(self, policies: list[Policy], members: list[list[int]]) -> None:
+        self._policies, self._members, self._count = policies, members, sum(map(len, members))
+
+    def __call__(self, observation: Array) -> Array:
+        observations = checked_observations(observation)
+        if observations.shape[:-1] != (self._count,):
+            raise InputError(f"this policy's members differ, so it takes one observation for each of the {self._count}")
+        actions = np.empty((self._count, 4), dtype=np.float32)
+        for policy, members in zip(self._policies, self._members, strict=True):
+            actions[members] = policy(observations[members])
+        return actions
+
+    def reset(self) -> None:
+        for policy in self._policies:
+            policy.reset()
+
+
+def _simulators(env: Any) -> list[Simulator]:
     inner = getattr(env, "unwrapped", env)
-    if getattr(inner, "envs", None):  # Gymnasium's SyncVectorEnv
-        inner = inner.envs[0].unwrapped
-    elif getattr(inner, "env_fns", None):  # and its AsyncVectorEnv, whose members live in other processes
-        inner = inner.env_fns[0]().unwrapped
-    if not isinstance(inner, Simulator):
-        raise InputError(f"make_policy needs a QRBP environment, not {type(inner).__name__}")
-    return inner
+    if getattr(inner, "envs", None):  # Gymnasium's SyncVectorEnv, and Stable-Baselines3's DummyVecEnv
+        return [simulator_of(member) for member in inner.envs]
+    if getattr(inner, "env_fns", None):  # an AsyncVectorEnv, whose members live in other processes
+        return [simulator_of(make()) for make in inner.env_fns]
+    return [simulator_of(inner)]

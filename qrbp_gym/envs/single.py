@@ -9,16 +9,18 @@ import gymnasium as gym
 import numpy as np
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.envs import observation
+from qrbp_gym.envs.base import Simulated, checked_actions
+from qrbp_gym.envs.episode import Outputs
 from qrbp_gym.envs.outcomes import OUTCOMES
-from qrbp_gym.envs.simulator import RENDER_MODES, Simulator, checked_actions, seed_array
+from qrbp_gym.envs.simulator import RENDER_MODES, Simulator
 from qrbp_gym.envs.task import Scenario, make_task
 from qrbp_gym.errors import InputError, as_numbers
+from qrbp_gym.onboard import observation
 
 _PLAIN_RESTART = np.eye(7)[0]
 
 
-class QrbpEnv(Simulator, gym.Env[Array, Array]):
+class QrbpEnv(Simulated, gym.Env[Array, Array]):
     """A quadrotor biplane tailsitter that must track a planned mission.
 
     ## Actions
@@ -50,16 +52,16 @@ class QrbpEnv(Simulator, gym.Env[Array, Array]):
     def __init__(
         self, scenario: Scenario = "hover-to-forward", render_mode: str | None = None, **keywords: Any
     ) -> None:
-        super().__init__(make_task(scenario, **keywords), 1, render_mode, full_info=True)
-        self.render_mode = render_mode
-        self.metadata = {**self.metadata, "render_fps": self._frame_rate()}
+        super().__init__(
+            Simulator(make_task(scenario, **keywords), Outputs(full_info=True), 1, render_mode), render_mode
+        )
         self.observation_space = observation.observation_space()
         self.action_space = observation.action_space()
 
     def _bind(self) -> None:
         super()._bind()
-        ports = self._machine.ports
-        self._port_restart, self._port_reset = ports["restart"][0], self._machine.entry("reset")
+        ports = self._simulator.machine.ports
+        self._port_restart, self._port_reset = ports["restart"][0], self._simulator.machine.entry("reset")
         self._port_action = functools.partial(struct.Struct("4d").pack_into, ports["action"].data.cast("B"), 0)
         self._port_reward = functools.partial(struct.Struct("6d").unpack, ports["reward"].data.cast("B"))
         self._port_observation, self._port_flags = ports["observation"][0], ports["flags"].data.cast("B")
@@ -68,27 +70,26 @@ class QrbpEnv(Simulator, gym.Env[Array, Array]):
     @property
     def state(self) -> Array:
         """The plant's true state, laid out as `plant.state_slices` says. For analysis, not for policies."""
-        return np.array(self._machine.get("state")[0])
+        return np.array(self._simulator.machine.get("state")[0])
 
     @state.setter
     def state(self, state: Array) -> None:
         state = as_numbers("state", state)
         if state.shape != (self.plant.state_size,) or not np.isfinite(state).all():
             raise InputError(f"state should be {self.plant.state_size} finite numbers")
-        self._machine.set("state", state)
+        self._simulator.machine.set("state", state)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        if seed is None and not options and self._started:
+        if seed is None and not options and not self._needs_seeds:
             self._port_restart[:] = _PLAIN_RESTART
             self._port_reset()
         else:
-            self._restart(seed_array(seed, 1), np.array([True]), options or {})
-            gym.Env.reset(self, seed=None if seed is None else int(seed))
+            self._restart(seed, np.array([True]), options or {})
         result = self._result()
         return result[0], result[-1]
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        if not self._started:
+        if not self._simulator.started:
             raise gym.error.ResetNeeded("call reset() before step()")
         # The usual action passes this in a fraction of the time that the full check takes.
         try:
@@ -99,7 +100,7 @@ class QrbpEnv(Simulator, gym.Env[Array, Array]):
         if not (usual and isfinite(first + second + third + fourth)):
             first, second, third, fourth = checked_actions(action, (4,)).tolist()
         self._port_action(first, second, third, fourth)
-        self._step()
+        self._port_step()
         return self._result()
 
     def _result(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
@@ -118,13 +119,13 @@ class QrbpEnv(Simulator, gym.Env[Array, Array]):
             "reward_success": success,
         }
         if self.render_mode is not None:
-            self._watch()
+            self._simulator.watch()
         return self._port_observation.copy(), reward, flags[0] == 1, False, info
 
     def render(self) -> Any:
         """The frame as an RGB array in `rgb_array` mode. In `human` mode the window draws by itself."""
-        frames = self._frames()
+        frames = self._simulator.frames()
         return None if frames is None else frames[0]
 
     def close(self) -> None:
-        self._close_viewer()
+        self._simulator.close()

@@ -1,56 +1,36 @@
 """An environment's keywords, checked and resolved."""
 
-import hashlib
 import os
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from qrbp_gym import registry
 from qrbp_gym.aliases import PathLike
+from qrbp_gym.controllers.action_modes import ACTION_MODES
 from qrbp_gym.envs.conditions import CONDITIONS, DEFAULT_CONDITIONS, Conditions
 from qrbp_gym.errors import InputError, unknown_name
+from qrbp_gym.onboard.briefing import Briefing
 from qrbp_gym.planning.mission import Mission
-from qrbp_gym.planning.plan import SERIES, Plan, stepped, turned
-from qrbp_gym.plant.model import MAX_PHYSICS_STEP, Model
-from qrbp_gym.plant.public import DEFAULT_PLANT, Plant, build_model
+from qrbp_gym.planning.plan import Plan, from_table, stepped, turned
+from qrbp_gym.plant.model import MAX_PHYSICS_STEP
+from qrbp_gym.plant.public import DEFAULT_PLANT, Plant
+from qrbp_gym.scenarios.catalogue import SCENARIOS
+from qrbp_gym.scenarios.store import plan_mission
 from qrbp_gym.vehicle.catalogue import DEFAULT_VEHICLE, load_vehicle
 from qrbp_gym.vehicle.description import Vehicle
 
-Scenario = Mission | Plan | PathLike
-
-
-@dataclass(frozen=True, eq=False)
-class Briefing:
-    """All that a policy may know beforehand: the nominal vehicle, and the plan with one row a step."""
-
-    plant: Plant
-    plan: Plan
-    action_mode: str
-
-    @property
-    def model(self) -> Model:
-        return build_model(self.plant.vehicle, self.plant.name)
-
-    @property
-    def steps(self) -> int:
-        return len(self.plan.time) - 1
+Scenario = Mission | Plan | PathLike | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Task:
     """Two are equal when their content is."""
 
-    briefing: Briefing = field(compare=False)
+    briefing: Briefing
     conditions: Conditions
     stop_on_failure: bool
-    _content: tuple[object, ...] = field(init=False, repr=False)
-
-    def __post_init__(self) -> None:
-        plant, plan = self.briefing.plant, self.briefing.plan
-        series = hashlib.sha256(b"".join(getattr(plan, name).tobytes() for name in SERIES)).digest()
-        content = plant.vehicle, plant.name, plant.dt, plan.mission, series, self.briefing.action_mode
-        object.__setattr__(self, "_content", content)
 
 
 def make_task(
@@ -58,15 +38,15 @@ def make_task(
     *,
     vehicle: Vehicle | PathLike = DEFAULT_VEHICLE,
     plant: str = DEFAULT_PLANT,
-    conditions: Conditions | PathLike = DEFAULT_CONDITIONS,
+    conditions: Conditions | PathLike | Mapping[str, Any] = DEFAULT_CONDITIONS,
     action_mode: str = registry.DEFAULT_ACTION_MODE,
     stop_on_failure: bool = True,
     force_model: str = "matched",
     heading: float | None = None,
     dt: float = MAX_PHYSICS_STEP,
 ) -> Task:
-    if action_mode not in registry.ACTION_MODES:
-        raise unknown_name("action mode", action_mode, registry.ACTION_MODES)
+    if action_mode not in ACTION_MODES:
+        raise unknown_name("action mode", action_mode, ACTION_MODES)
     if stop_on_failure not in (True, False):
         raise InputError(f"stop_on_failure should be True or False, not {stop_on_failure!r}")
     nominal, conditions = Plant(load_vehicle(vehicle), plant, dt), CONDITIONS.find(conditions)
@@ -81,15 +61,15 @@ def find_scenario(scenario: Scenario) -> Mission | Plan:
     """What a name, an environment id or a file stands for."""
     if isinstance(scenario, Plan):
         return scenario
+    if isinstance(scenario, Mapping) and "time" in scenario:
+        return from_table(scenario, "scenario")
     if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() == ".npz":
         return Plan.load(scenario)
     name = registry.ENVIRONMENTS.get(scenario, scenario) if isinstance(scenario, str) else scenario
-    mission: Mission = registry.resolve(registry.SCENARIOS).find(name)
-    return mission
+    return SCENARIOS.find(name)
 
 
 def find_plan(scenario: Scenario, **planner_options: Any) -> Plan:
     """A plan as it is, a saved one, or a mission's."""
     found = find_scenario(scenario)
-    plan: Plan = found if isinstance(found, Plan) else registry.resolve(registry.PLAN_MISSION)(found, **planner_options)
-    return plan
+    return found if isinstance(found, Plan) else plan_mission(found, **planner_options)

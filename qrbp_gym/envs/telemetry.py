@@ -26,6 +26,10 @@ class Telemetry:
     thrust: Array
     body_aerodynamic_force: Array
     shaft_power: Array
+    shaft_work: Array
+    """Over the last step."""
+    obstacle_distance: Array
+    """The least over the last step."""
     wind: Array
     reference_position: Array
     reference_velocity: Array
@@ -47,6 +51,8 @@ class Telemetry:
             thrust=loads[:, 0],
             body_aerodynamic_force=loads[:, 1:4],
             shaft_power=loads[:, 4],
+            shaft_work=field["shaft_work"][:, 0],
+            obstacle_distance=field["closest"][:, 0],
             wind=field["wind"] if "wind" in field else np.zeros((machine.count, 3)),
             reference_position=reference[:, :3],
             reference_velocity=reference[:, 3:],

@@ -9,17 +9,20 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.envs import observation
+from qrbp_gym.envs.base import Simulated, checked_actions
+from qrbp_gym.envs.episode import Outputs
 from qrbp_gym.envs.outcomes import OUTCOMES
-from qrbp_gym.envs.simulator import RENDER_MODES, Simulator, checked_actions, seed_array
+from qrbp_gym.envs.simulator import RENDER_MODES, Simulator
 from qrbp_gym.envs.task import Scenario, make_task
 from qrbp_gym.errors import InputError, check_count, unknown_name
+from qrbp_gym.kernels.cores import checked_threads
+from qrbp_gym.onboard import observation
 
 MAX_ENVS = 2**21
 _OUTCOME_NAMES = np.array(OUTCOMES, dtype=object)
 
 
-class QrbpVectorEnv(Simulator, VectorEnv[Array, Array, Array]):
+class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
     """`QrbpEnv` for `num_envs` vehicles, stepped, scored and reset inside one compiled call.
 
     Member i of a batch seeded s flies exactly as one environment seeded s + i. Infos hold `position` and
@@ -44,16 +47,15 @@ class QrbpVectorEnv(Simulator, VectorEnv[Array, Array, Array]):
         **keywords: Any,
     ) -> None:
         self.num_envs = check_count("num_envs", num_envs, MAX_ENVS)
-        threads = None if num_threads is None else check_count("num_threads", num_threads, 1024)
+        threads = checked_threads(num_threads)
         max_steps = np.inf if max_episode_steps in (None, -1) else check_count("max_episode_steps", max_episode_steps)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown_name("autoreset mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
-        task = make_task(scenario, **keywords)
-        super().__init__(task, self.num_envs, render_mode, self.autoreset_mode, max_steps, threads, full_info=False)
-        self.render_mode = render_mode
-        self.metadata = {**self.metadata, "render_fps": self._frame_rate(), "autoreset_mode": self.autoreset_mode}
+        task, outputs = make_task(scenario, **keywords), Outputs(self.autoreset_mode, max_steps)
+        super().__init__(Simulator(task, outputs, self.num_envs, render_mode, threads), render_mode)
+        self.metadata["autoreset_mode"] = self.autoreset_mode
         self.single_observation_space = observation.observation_space()
         self.single_action_space = observation.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -63,7 +65,7 @@ class QrbpVectorEnv(Simulator, VectorEnv[Array, Array, Array]):
     @property
     def state(self) -> Array:
         """The plants' true states, one row a member. For analysis, not for policies."""
-        return self._machine.get("state")
+        return self._simulator.machine.get("state")
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -73,21 +75,19 @@ class QrbpVectorEnv(Simulator, VectorEnv[Array, Array, Array]):
         chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, dtype=bool)))
         if chosen.dtype != bool or chosen.shape != (self.num_envs,):
             raise InputError(f"reset_mask should be {self.num_envs} booleans")
-        if not (self._started or chosen.all()):
+        if not (self._simulator.started or chosen.all()):
             raise gym.error.ResetNeeded("reset every member once before using reset_mask")
-        seeds = seed_array(seed, self.num_envs)
         observations, _, flags, positions = self._fresh_outputs()
-        self._restart(seeds, chosen, options)
-        VectorEnv.reset(self, seed=int(seed) if isinstance(seed, int | np.integer) else None)
+        self._restart(seed, chosen, options)
         return observations, self._finish(positions, flags)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        if not self._started:
+        if not self._simulator.started:
             raise gym.error.ResetNeeded("call reset() before step()")
-        ports = self._machine.ports
+        ports = self._simulator.machine.ports
         np.copyto(ports["action"], checked_actions(actions, (self.num_envs, 4)))
         observations, rewards, flags, positions = self._fresh_outputs()
-        self._step()
+        self._port_step()
         terminated, truncated = flags[:, 0].astype(bool), flags[:, 1].astype(bool)
         infos = self._finish(positions, flags)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (over := terminated | truncated).any():
@@ -104,11 +104,10 @@ class QrbpVectorEnv(Simulator, VectorEnv[Array, Array, Array]):
         return observations, rewards[:, 0], terminated, truncated, infos
 
     def _fresh_outputs(self) -> list[Array]:
-        return [self._machine.renew(name) for name in ("observation", "reward", "flags", "info")]
+        return [self._simulator.machine.renew(name) for name in ("observation", "reward", "flags", "info")]
 
     def _finish(self, positions: Array, flags: Array) -> dict[str, Any]:
-        if self.render_mode is not None:
-            self._watch()
+        self._simulator.watch()
         outcomes = self._all_flying.copy()
         decided = np.flatnonzero(flags[:, 2])
         outcomes[decided] = _OUTCOME_NAMES[flags[decided, 2]]
@@ -116,15 +115,15 @@ class QrbpVectorEnv(Simulator, VectorEnv[Array, Array, Array]):
 
     def render(self) -> Any:
         """One RGB frame a member in `rgb_array` mode. In `human` mode the window draws by itself."""
-        return self._frames()
+        return self._simulator.frames()
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._close_viewer()
+        self._simulator.close()
 
     def __del__(self) -> None:
         # Gymnasium's would close an environment whose construction failed.
-        if hasattr(self, "_viewer"):
-            self._close_viewer()
+        if hasattr(self, "_simulator"):
+            self._simulator.close()
 
 
 def _infos(positions: Array, outcomes: Array, present: Array) -> dict[str, Any]:

@@ -1,15 +1,14 @@
-"""Documents that are found by a registered name, or by the path of their file."""
+"""Documents that are found by a registered name or the path of their file, or given as a dict of its keys."""
 
 import functools
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 from qrbp_gym.aliases import PathLike
 from qrbp_gym.errors import InputError, unknown_name
-from qrbp_gym.files.document import Document
-
-D = TypeVar("D", bound=Document)
+from qrbp_gym.files.document import D, from_table
 
 
 class Catalogue(Generic[D]):
@@ -22,11 +21,13 @@ class Catalogue(Generic[D]):
     def entries(self) -> dict[str, D]:
         return {path.stem: self._document.load(path) for path in sorted(self._folder.glob("*.toml"))}
 
-    def find(self, wanted: D | PathLike) -> D:
+    def find(self, wanted: D | PathLike | Mapping[str, Any]) -> D:
         if isinstance(wanted, self._document):
             return wanted
+        if isinstance(wanted, Mapping):
+            return from_table(self._document, {"name": "custom", **wanted}, self._kind)
         if not isinstance(wanted, str | os.PathLike):
-            expected = f"a name, a path or a {self._document.__name__}"
+            expected = f"a name, a path, a dict or a {self._document.__name__}"
             raise InputError(f"{self._kind} should be {expected}, not {type(wanted).__name__}")
         if isinstance(wanted, str) and wanted in self.entries:
             return self.entries[wanted]

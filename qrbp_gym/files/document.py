@@ -1,12 +1,14 @@
 """Validated descriptions that live in TOML files: vehicles, missions and conditions."""
 
+import contextlib
 import difflib
 import tomllib
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 
+import numpy as np
 import pydantic
 import tomli_w
 
@@ -32,19 +34,55 @@ class Section(pydantic.BaseModel):
 
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
-    def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
-        return self._checked({**dict(self), **changes}, type(self).__name__)
+    if not TYPE_CHECKING:  # editors keep the signature that pydantic derives from the fields
+
+        def __init__(self, /, **fields):
+            with _explained(type(self), type(self).__name__):
+                super().__init__(**plain(fields))
+
+        # Pydantic would otherwise call this for each nested table, and lose its place in the file.
+        __init__.__pydantic_base_init__ = True
 
     @classmethod
-    def _checked(cls, content: Mapping[str, Any], source: PathLike) -> Self:
-        try:
-            return cls.model_validate(content)
-        except pydantic.ValidationError as error:
-            # A misspelt key also shows as a missing one: lead with the misspelling.
-            problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-            shown = "; ".join(_describe(cls, problem) for problem in problems[:_MOST_PROBLEMS_SHOWN])
-            raise InputError(f"{source}: {shown}") from None
+    def model_validate(cls, obj: Any, **options: Any) -> Self:
+        return checked(cls, obj, cls.__name__, **options)
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        return type(self)(**{**dict(self), **changes})
+
+
+S = TypeVar("S", bound=Section)
+
+
+def checked(kind: type[S], content: Any, source: PathLike, **options: Any) -> S:
+    """`content` as a `kind`, or else an `InputError` that names `source` and the fields."""
+    with _explained(kind, source):
+        return super(Section, kind).model_validate(plain(content), **options)
+
+
+def plain(value: Any) -> Any:
+    """With dicts, lists and Python's numbers in place of NumPy's, and of a configuration library's containers."""
+    if isinstance(value, Mapping):
+        return {key: plain(inner) for key, inner in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return [plain(inner) for inner in value]
+    return value
+
+
+@contextlib.contextmanager
+def _explained(kind: type[Section], source: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except RecursionError:
+        raise InputError(f"{source}: its tables are nested too deeply") from None
+    except pydantic.ValidationError as error:
+        # A misspelt key also shows as a missing one: lead with the misspelling.
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        shown = "; ".join(_describe(kind, problem) for problem in problems[:_MOST_PROBLEMS_SHOWN])
+        raise InputError(f"{source}: {shown}") from None
 
 
 class Document(Section):
@@ -61,15 +99,22 @@ class Document(Section):
             raise InputError(f"{path}: not valid TOML, or cut off: {error}") from None
         if not content:
             raise InputError(f"{path}: the file holds no keys")
-        check_version(path, content.pop("format_version", 1), cls.FORMAT_VERSION)
-        if "name" in cls.model_fields:
-            content.setdefault("name", Path(path).stem)
-        return cls._checked(content, path)
+        return from_table(cls, {"name": Path(path).stem} | content, path)
 
     def save(self, path: PathLike) -> None:
         """Write a TOML file that `load` reads back."""
         content = {"format_version": self.FORMAT_VERSION, **self.model_dump(exclude_none=True)}
         write_text(path, tomli_w.dumps(content))
+
+
+D = TypeVar("D", bound=Document)
+
+
+def from_table(kind: type[D], table: Mapping[str, Any], source: PathLike) -> D:
+    """A document from the keys of its file."""
+    content = dict(table)
+    check_version(source, content.pop("format_version", 1), kind.FORMAT_VERSION)
+    return checked(kind, content, source)
 
 
 def check_version(path: PathLike, version: object, newest: int) -> None:

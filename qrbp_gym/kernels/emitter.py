@@ -1,4 +1,4 @@
-"""From a `Program` to an LLVM module.
+"""From a program's `Listing` to an LLVM module.
 
 Each entry becomes `void entry(i64 *frame, i64 first)`, which runs one share of the vehicles; with one lane
 there is no `first`. The frame holds the words named below, then one address a port. Vehicles are stored
@@ -11,7 +11,7 @@ from qrbp_gym.kernels import elementary, jit, operations, rows
 from qrbp_gym.kernels import program as stages
 from qrbp_gym.kernels.graph import Node, build_graph, in_order
 from qrbp_gym.kernels.ir import Builder, Mask, Real
-from qrbp_gym.kernels.program import Port, Program, Slot
+from qrbp_gym.kernels.program import Listing, Port, Slot
 from qrbp_gym.kernels.threads import VEHICLES_A_SHARE
 
 STATE_ADDRESS, SHARED_ADDRESS, VEHICLES, FIRST_PORT = range(4)
@@ -23,7 +23,7 @@ class Module:
     shared: list[float]
 
 
-def emit_module(program: Program, lanes: int) -> Module:
+def emit_module(program: Listing, lanes: int) -> Module:
     """With one lane the code serves exactly one vehicle."""
     emitter = _Emitter(program, lanes)
     for name, body in program.entries.items():
@@ -32,7 +32,7 @@ def emit_module(program: Program, lanes: int) -> Module:
 
 
 class _Emitter:
-    def __init__(self, program: Program, lanes: int) -> None:
+    def __init__(self, program: Listing, lanes: int) -> None:
         self.program = program
         self.builder = Builder(lanes, has_avx512=jit.has_avx512())
         self.shared: list[float] = []

@@ -1,12 +1,21 @@
 """From LLVM IR to callable machine code, cached on disk under a hash of the IR and the processor."""
 
 import functools
+import os
 from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
 
+from qrbp_gym.errors import unknown_name
 from qrbp_gym.files.cache import cached_bytes
+
+# How the names of x86's features begin, for those that need registers wider than so many bits.
+_WIDER_FEATURES = {
+    "512": (),
+    "256": ("avx512", "avx10", "evex512", "amx"),
+    "128": ("avx", "evex512", "amx", "fma", "f16c", "vaes", "vpclmulqdq", "sha512", "sm3", "sm4"),
+}
 
 
 class Library:
@@ -34,6 +43,11 @@ def has_avx512() -> bool:
     return "+avx512vl" in _host()[2]
 
 
+def vector_bits() -> int:
+    """The width of the widest registers that kernels use here."""
+    return 512 if has_avx512() else 256 if "+avx2" in _host()[2] else 128
+
+
 def _parse(text: str) -> Any:
     module = llvm.parse_assembly(text)
     module.triple = _host()[0]
@@ -49,6 +63,11 @@ def _host() -> tuple[str, str, str]:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # some platforms do not tell; the processor's name then implies them
         features = ""
+    allowed = os.environ.get("QRBP_VECTOR_BITS") or "512"
+    if allowed not in _WIDER_FEATURES:
+        raise unknown_name("QRBP_VECTOR_BITS", allowed, _WIDER_FEATURES)
+    for prefix in _WIDER_FEATURES[allowed]:
+        features = features.replace(f"+{prefix}", f"-{prefix}")
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 

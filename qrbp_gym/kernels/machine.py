@@ -3,7 +3,6 @@
 import ctypes
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -11,46 +10,45 @@ from numpy.typing import ArrayLike
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.kernels import emitter, jit
-from qrbp_gym.kernels.program import Port, Program
-from qrbp_gym.kernels.threads import available_cores, run_together
+from qrbp_gym.kernels.cores import available_cores
+from qrbp_gym.kernels.program import Listing, Program
+from qrbp_gym.kernels.threads import run_together
 
-BATCH_LANES = 8
 # Below this share, waking a thread costs more than it saves.
 _VEHICLES_A_THREAD = 256
 _CACHE_LINE = 64
 
 
-@dataclass(frozen=True, eq=False)
 class Kernel:
-    """A program as IR, which any number of machines may share."""
+    """A program as IR for this processor, which any number of machines may share."""
 
-    module: emitter.Module
-    lanes: int
-    state_size: int
-    states: dict[str, slice]
-    ports: dict[str, Port]
-    tables: dict[str, Array]
+    def __init__(self, listing: Listing, batch: bool) -> None:
+        self.listing, self.lanes = listing, jit.vector_bits() // 64 if batch else 1
+        self.module = emitter.emit_module(listing, self.lanes)
+        self.states, self.ports, self.tables = listing.states, listing.ports, listing.tables
 
     @classmethod
     def of(cls, program: Program, *, batch: bool) -> Self:
         """Without `batch` it serves one vehicle, and is faster at that."""
-        lanes = BATCH_LANES if batch else 1
-        module = emitter.emit_module(program, lanes)
-        return cls(module, lanes, program.sizes["state"], program.states, program.ports, program.tables)
+        return cls(program.listing(), batch)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Whoever loads this may have another processor.
+        return type(self), (self.listing, self.lanes > 1)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
 
 
 class Machine:
     """Runs a kernel for `count` vehicles. It pickles and copies whole, in mid-flight too."""
 
     def __init__(self, kernel: Kernel, count: int, threads: int | None = None) -> None:
-        self.count = count
+        self.count, self._threads_asked = count, threads
         self.threads = threads or max(1, min(available_cores(), count // _VEHICLES_A_THREAD))
         self._kernel, self.lanes = kernel, kernel.lanes
-        self._allocate((-(-count // self.lanes), kernel.state_size, self.lanes))
-
-    def _allocate(self, shape: tuple[int, ...]) -> None:
-        self._library = jit.load_library(self._kernel.module.text)
-        self._memory = _aligned_zeros(shape)
+        self._library = jit.load_library(kernel.module.text)
+        self._memory = _aligned_zeros((-(-count // self.lanes), kernel.listing.sizes["state"], self.lanes))
         self._shared = np.array(self._kernel.module.shared)
         self._frame = np.zeros(emitter.FIRST_PORT + len(self._kernel.ports), dtype=np.uintp)
         self._frame[emitter.STATE_ADDRESS] = self._memory.ctypes.data
@@ -102,7 +100,10 @@ class Machine:
         return np.array(field, order="C").reshape(-1, field.shape[2])[: self.count]
 
     def set(self, name: str, values: ArrayLike) -> None:
-        field = self._memory[:, self._kernel.states[name]].transpose(0, 2, 1)
+        self._set_rows(self._kernel.states[name], values)
+
+    def _set_rows(self, span: slice, values: ArrayLike) -> None:
+        field = self._memory[:, span].transpose(0, 2, 1)
         rows = np.empty((len(field) * self.lanes, field.shape[2]))
         rows[: self.count] = values
         rows[self.count :] = rows[self.count - 1]  # spare lanes shadow the last vehicle
@@ -111,14 +112,11 @@ class Machine:
     def assembly(self) -> str:
         return jit.assembly(self._kernel.module.text)
 
-    def __getstate__(self) -> dict[str, Any]:
-        transient = ("_library", "_frame", "_shared", "_port_words", "ports")
-        return {name: value for name, value in vars(self).items() if name not in transient}
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._kernel, self.count, self._threads_asked), [self._rows(slice(None))]
 
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        vars(self).update(stored)
-        self._allocate(stored["_memory"].shape)
-        self._memory[:] = stored["_memory"]
+    def __setstate__(self, stored: list[Array]) -> None:
+        self._set_rows(slice(None), stored[0])
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> Array:

@@ -83,6 +83,19 @@ class When:
 Stage: TypeAlias = Assign | Read | Write | Lookup | Draw | Repeat | When
 
 
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """A finished program. It holds nothing of a processor, so it may be stored and built elsewhere."""
+
+    entries: dict[str, list[Stage]]
+    states: dict[str, slice]
+    ports: dict[str, Port]
+    tables: dict[str, Array]
+    constants: list[float]
+    sizes: dict[str, int]
+    used: set[Slot]
+
+
 class Program:
     def __init__(self) -> None:
         self.entries: dict[str, list[Stage]] = {}
@@ -96,6 +109,9 @@ class Program:
         self._slots: dict[int, tuple[Slot, Expr]] = {}
         self._body: list[Stage] = []
         self._mask: Expr = None
+
+    def listing(self) -> Listing:
+        return Listing(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Listing)})
 
     def state(self, name: str, size: int = 1) -> Expr:
         """A field that each vehicle keeps between calls. It starts at zero."""

@@ -121,10 +121,6 @@ def _new_board() -> "ctypes.Array[ctypes.c_void_p]":
     return (ctypes.c_void_p * 5)(0, 0, 0, 0, _YIELD)
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def run_together(kernel: int, frame: int, vehicles: int, threads: int) -> None:
     """Call the kernel at this address for every share of the vehicles, here and on `threads - 1` helpers."""
     crew = _crews.get(os.getpid()) or _crews.setdefault(os.getpid(), _Crew())

@@ -1,7 +1,5 @@
 """The minimum-time problem (the paper's Eq. 9) by Hermite-Simpson collocation, solved with IPOPT."""
 
-import contextlib
-import io
 from dataclasses import dataclass
 
 import casadi as ca
@@ -9,6 +7,7 @@ import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.planning.problem import PITCH, PITCH_RATE, STATE_SIZE, THRUST, VX, VZ, Problem, X, Z
+from qrbp_gym.plant.solvers import make_solver
 
 # Seconds that a second at full pitch acceleration and thrust rate costs: it makes the optimum unique.
 _SMOOTHING = 0.01
@@ -85,7 +84,7 @@ class Collocation:
         ipopt = {"print_level": 0, "sb": "yes", "max_iter": iterations, "max_wall_time": seconds_allowed}
         ipopt |= {"tol": 1e-6, "mu_init": 1e-2}
         options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "ipopt": ipopt}
-        self._solver = ca.nlpsol("minimum_time", "ipopt", program, options)
+        self._solver = make_solver(ca.nlpsol, "ipopt", program, options)
 
     def solve(self, guess: Trajectory, duration: float | None = None) -> Trajectory | None:
         """The fastest flight near `guess`, or the smoothest that takes `duration`."""
@@ -107,8 +106,7 @@ class Collocation:
     def _run(self, **arguments: Array) -> Expr:
         """The solver turns Ctrl-C into a warning and a status, or on newer Pythons into a `SystemError`."""
         try:
-            with contextlib.redirect_stderr(io.StringIO()):
-                answer = self._solver(**arguments)
+            answer = self._solver(**arguments)
         except SystemError as error:
             raise error.__cause__ or error from None
         if self._solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":

@@ -1,14 +1,16 @@
 """A plan: the reference that a policy tracks, with its aerodynamic feedforward."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from qrbp_gym.aliases import Array, PathLike
-from qrbp_gym.errors import InputError
+from qrbp_gym.errors import InputError, as_numbers
 from qrbp_gym.files.archive import load_archive, save_archive
+from qrbp_gym.files.document import checked
 from qrbp_gym.planning.mission import MAX_DURATION, Mission
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.symbolic import over_rows
@@ -68,14 +70,27 @@ class Plan:
         save_archive(path, "plan", _FORMAT_VERSION, header, {name: getattr(self, name) for name in ("time", *SERIES)})
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
+    def load(cls, path: PathLike) -> "Plan":
         """Read a file that `save` wrote."""
         header, arrays = load_archive(path, "plan", _FORMAT_VERSION, ("mission", "fingerprint"), ("time", *SERIES))
-        mission = Mission._checked(header["mission"], f"{path}: mission")
-        try:
-            return cls(mission, str(header["fingerprint"]), **arrays)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        return from_table(header | arrays, path)
+
+
+def as_table(plan: Plan) -> dict[str, Any]:
+    return {field.name: getattr(plan, field.name) for field in fields(plan)}
+
+
+def from_table(table: Mapping[str, Any], source: PathLike) -> Plan:
+    """The inverse of `as_table`, also after a trip through JSON."""
+    if missing := [field.name for field in fields(Plan) if field.name not in table]:
+        raise InputError(f"{source}: {missing[0]}: missing")
+    mission = checked(Mission, table["mission"], f"{source}: mission")
+    try:
+        return Plan(
+            mission, str(table["fingerprint"]), **{name: as_numbers(name, table[name]) for name in ("time", *SERIES)}
+        )
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
 
 
 def rigid_body_states(plan: Plan) -> Array:

@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from qrbp_gym.aliases import Array, PathLike
 from qrbp_gym.errors import InputError, as_numbers
+from qrbp_gym.files.document import checked
 from qrbp_gym.planning.mission import MAX_DURATION, Gains, Mission
 from qrbp_gym.planning.path_inversion import invert_path
 from qrbp_gym.planning.plan import PLAN_STEP, Plan
@@ -54,7 +55,7 @@ def plan_reference(
     series = invert_path(model, place, velocity, acceleration, facing)
     start = {"x": place[0, 0], "altitude": place[0, 2], "forward_speed": velocity[0, 0], "climb_rate": velocity[0, 2]}
     content = {"name": name, "duration": fine[-1], "start": start, "gains": Gains(omega_n=1.5)}
-    return Plan(Mission._checked(content, "the reference"), "reference", fine, **series)
+    return Plan(checked(Mission, content, "the reference"), "reference", fine, **series)
 
 
 def _checked(time: Array, position: Array) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ ROTOR_SPEEDS, INDUCED_VELOCITIES = slice(13, 17), slice(17, 21)
 _PERTURBED_WING_FORCES = 0.8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class HighFidelity(Model):
     rotor: Rotor
     polar: Polar

@@ -43,7 +43,7 @@ class Steady:
     internal_state: Expr
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model(abc.ABC):
     """A plant's equations. Its fields are numbers, or symbols when a kernel takes them as inputs."""
 

@@ -29,22 +29,24 @@ def paper_drag(terms: Expr, sin_squared: Expr) -> Expr:
     return terms[1] * (1 - 2 * sin_squared) + terms[0]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Paper(Model):
     lift_terms: Expr
     drag_terms: Expr
     wing_factor: Expr
     wing_x: Expr
     disc_factor: Expr
+    real_rotor: RotorMap
 
     STATE_SIZE: ClassVar[int] = RIGID_BODY_SIZE
 
     @classmethod
     def of(cls, vehicle: Vehicle) -> Self:
         rotor = Rotor.of(vehicle.propeller, vehicle.air_density)
+        real_rotor = RotorMap.of(rotor)
         return cls(
             body=Airframe.of(vehicle),
-            rotor_map=RotorMap.of(rotor).at_rest(),
+            rotor_map=real_rotor.at_rest(),
             max_speed=vehicle.motor.max_speed,
             motor_lag=0.0,
             rotor_inertia=0.0,
@@ -53,6 +55,7 @@ class Paper(Model):
             wing_factor=vehicle.air_density / 2 * vehicle.wings.area,
             wing_x=vehicle.wings.x,
             disc_factor=rotor.disc_factor,
+            real_rotor=real_rotor,
         )
 
     def loads(self, state: Expr, command: Expr, air_velocity: Expr, variation: Variation) -> Loads:
@@ -60,7 +63,8 @@ class Paper(Model):
         torques = self.rotor_map.torque(command, 0) * variation.torque
         force, moment = self._aerodynamics(air_velocity, self._wake(ca.sum1(thrusts)), variation)
         moment += self.body.rotor_moment(thrusts, torques)
-        return Loads(ca.sum1(thrusts), force, moment, ca.dot(torques, command), 0, ca.SX(0, 1))
+        power = ca.fmax(ca.dot(torques, command), self._real_power(ca.sum1(thrusts), air_velocity[0], variation))
+        return Loads(ca.sum1(thrusts), force, moment, power, 0, ca.SX(0, 1))
 
     def steady(self, air_velocity: Expr, thrust: Expr, variation: Variation = NOMINAL) -> Steady:
         wake = self._wake(thrust * variation.thrust)
@@ -77,6 +81,13 @@ class Paper(Model):
             lift_terms=self.lift_terms + ca.DM(PERTURBED_FIT.lift) - ca.DM(PaperFit().lift),
             drag_terms=self.drag_terms + ca.DM(PERTURBED_FIT.drag) - ca.DM(PaperFit().drag),
         )
+
+    def _real_power(self, thrust: Expr, axial: Expr, variation: Variation) -> Expr:
+        """Ω² rotors would push at any airspeed for the power of hover. This is what real ones need for that thrust."""
+        axial = ca.fmax(axial, 0)
+        speed = self.real_rotor.speed_for(thrust / (4 * variation.thrust), axial)
+        power = 4 * speed * self.real_rotor.torque(speed, axial) * variation.torque
+        return ca.if_else(thrust > 0, ca.fmax(power, thrust * axial), 0)
 
     def _wake(self, thrust: Expr) -> Expr:
         return _WAKE_FACTOR * ca.sqrt(ca.fmax(thrust, 0) / (4 * self.disc_factor) + TINY)

@@ -54,18 +54,12 @@ class Plant:
     @property
     def dynamics(self) -> ca.Function:
         """`(state, command, wind) -> derivative`, as a CasADi function."""
-        state, command, wind = self._symbols()
-        return _function("dynamics", [state, command, wind], "derivative", self._rates(state, command, wind))
+        return _dynamics(self._model)
 
     @property
     def step(self) -> ca.Function:
         """`(state, command, wind) -> next_state` over `dt`, as a CasADi function: what `env.step` computes."""
-        start, command, wind = self._symbols()
-        state, count = start, substeps(self.dt)
-        for _ in range(count):
-            state = runge_kutta_step(lambda probe: self._rates(probe, command, wind), state, self.dt / count)
-            state = with_unit_attitude(state)
-        return _function("step", [start, command, wind], "next_state", state)
+        return _step(self._model, self.dt)
 
     def trim(self, forward_speed: float = 0.0, climb_rate: float = 0.0, altitude: float = 100.0) -> tuple[Array, Array]:
         """The state and command of unaccelerated flight along x in still air, or `PlanningError`."""
@@ -77,20 +71,12 @@ class Plant:
         """A and B in still air: of `dynamics`, or with `discrete` of `step`."""
         if np.shape(state) != (self.state_size,) or np.shape(command) != (4,):
             raise InputError(f"state should hold {self.state_size} numbers, and command 4")
-        x, u, _ = self._symbols()
-        result = (self.step if discrete else self.dynamics)(x, u, 0)
-        a, b = ca.Function("jacobians", [x, u], [ca.jacobian(result, x), ca.jacobian(result, u)])(state, command)
+        a, b = _jacobians(self._model, self.dt if discrete else None)(state, command)
         return a.full(), b.full()
 
     def action(self, command: ArrayLike) -> Array:
         """The `rotor-speed` action that commands these speeds."""
         return np.asarray(np.clip(to_action(self._model, np.asarray(command, dtype=float)), -1, 1), dtype=np.float32)
-
-    def _symbols(self) -> tuple[Expr, Expr, Expr]:
-        return ca.SX.sym("state", self.state_size), ca.SX.sym("command", 4), ca.SX.sym("wind", 3)
-
-    def _rates(self, state: Expr, command: Expr, wind: Expr) -> Expr:
-        return self._model.derivative(state, clip(command, 0, self._model.max_speed), wind)[0]
 
 
 def to_action(model: Model, rotor_speeds: Expr) -> Expr:
@@ -99,6 +85,38 @@ def to_action(model: Model, rotor_speeds: Expr) -> Expr:
 
 def to_rotor_speeds(model: Model, action: Expr) -> Expr:
     return (action + 1) * (model.max_speed / 2)
+
+
+# Building each of these takes a thousand times as long as calling it.
+@functools.lru_cache(maxsize=32)
+def _dynamics(model: Model) -> ca.Function:
+    state, command, wind = _symbols(model)
+    return _function("dynamics", [state, command, wind], "derivative", _rates(model, state, command, wind))
+
+
+@functools.lru_cache(maxsize=32)
+def _step(model: Model, dt: float) -> ca.Function:
+    start, command, wind = _symbols(model)
+    state, count = start, substeps(dt)
+    for _ in range(count):
+        state = runge_kutta_step(lambda probe: _rates(model, probe, command, wind), state, dt / count)
+        state = with_unit_attitude(state)
+    return _function("step", [start, command, wind], "next_state", state)
+
+
+@functools.lru_cache(maxsize=32)
+def _jacobians(model: Model, dt: float | None) -> ca.Function:
+    state, command, _ = _symbols(model)
+    result = (_dynamics(model) if dt is None else _step(model, dt))(state, command, 0)
+    return ca.Function("jacobians", [state, command], [ca.jacobian(result, state), ca.jacobian(result, command)])
+
+
+def _symbols(model: Model) -> tuple[Expr, Expr, Expr]:
+    return ca.SX.sym("state", model.STATE_SIZE), ca.SX.sym("command", 4), ca.SX.sym("wind", 3)
+
+
+def _rates(model: Model, state: Expr, command: Expr, wind: Expr) -> Expr:
+    return model.derivative(state, clip(command, 0, model.max_speed), wind)[0]
 
 
 def _function(name: str, inputs: list[Expr], output_name: str, output: Expr) -> ca.Function:

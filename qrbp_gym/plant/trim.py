@@ -8,6 +8,7 @@ from qrbp_gym.errors import PlanningError
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, RIGID_BODY_SIZE, VELOCITY
 from qrbp_gym.plant.model import Model, Steady
+from qrbp_gym.plant.solvers import make_solver
 from qrbp_gym.plant.symbolic import over_rows
 
 _SEARCHED_PITCHES = np.radians(np.arange(-60, 151, 1.0))
@@ -100,5 +101,5 @@ def trim(model: Model, forward_speed: float, climb_rate: float, altitude: float)
 
 def _solve(residual: Expr, guess: Array) -> Array | None:
     options = {"error_on_fail": False, "max_iter": 50, "abstol": 1e-10, "show_eval_warnings": False}
-    root: Array = ca.rootfinder("root", "newton", residual, options)(guess).full().ravel()
+    root: Array = make_solver(ca.rootfinder, "newton", residual, options)(guess).full().ravel()
     return root if np.abs(residual(root).full()).max() < 1e-7 else None

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import InputError
 from qrbp_gym.rendering.picture import HEIGHT, WIDTH
-from qrbp_gym.rendering.sdl import pygame
+from qrbp_gym.rendering.sdl import hint, pygame
 
 Draw = Callable[[str], Array]
 """Makes the frame, with a note to the viewer on it."""
@@ -87,16 +87,12 @@ def start_display() -> None:
     if pygame.display.get_init():
         return
     # SDL would otherwise take over SIGTERM, and the user's program could no longer be stopped by it.
-    chosen = os.environ.get(_NO_SIGNALS)
-    os.environ[_NO_SIGNALS] = chosen or "1"
     try:
-        pygame.display.init()
+        with hint(_NO_SIGNALS):
+            pygame.display.init()
         found = bool(os.environ.get("SDL_VIDEODRIVER")) or pygame.display.get_driver() not in ("offscreen", "dummy")
     except pygame.error:
         found = False
-    finally:
-        if chosen is None:
-            del os.environ[_NO_SIGNALS]
     if not found:
         pygame.display.quit()
         raise InputError('there is no display to open a window on: use render_mode="rgb_array", or qrbp fly --gif FILE')

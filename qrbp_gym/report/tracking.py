@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from qrbp_gym import registry
-from qrbp_gym.aliases import Array, Progress
+from qrbp_gym.aliases import Progress
 from qrbp_gym.analysis.subject import ends_near_plan, flown_rows
-from qrbp_gym.envs.policies import Policy, make_policy
+from qrbp_gym.controllers.cascade.departures import Departures
+from qrbp_gym.envs.policies import SideBySide, make_policy
 from qrbp_gym.planning.plan import Plan
 from qrbp_gym.report import drawing
 from qrbp_gym.report.findings import Table
@@ -61,30 +61,17 @@ def tracking_table(scores: list[Score]) -> Table:
     return Table("Tracking errors", header, rows, text_columns=2)
 
 
-class _SideBySide:
-    """Each policy flies an equal share of one batch, which saves building an environment for each."""
-
-    batched = True
-
-    def __init__(self, policies: list[Policy]) -> None:
-        self._policies = policies
-
-    def __call__(self, observations: Array) -> Array:
-        shares = np.split(observations, len(self._policies))
-        return np.vstack([policy(share) for policy, share in zip(self._policies, shares, strict=True)])
-
-
 def departures_table(plan: Plan, vehicle: Vehicle, plant: str, progress: Progress) -> Table:
     """`feedforward` with each departure switched off in turn, and then with all of them off."""
-    departures = registry.resolve(registry.DEPARTURES)
-    names = [each.name for each in fields(departures)]
+    names = [each.name for each in fields(Departures)]
     cases = {"nothing: our cascade": [], **{name: [name] for name in names}, "all: the law as printed": names}
     starts = _STARTS[plan.position[0, 2] + _STARTS[:, 2] >= min(plan.position[0, 2], vehicle.frame.tail_length)]
-    options = [departures(**dict.fromkeys(off, False)) for off in cases.values()]
+    options = [Departures(**dict.fromkeys(off, False)) for off in cases.values()]
     count = len(starts) * len(cases)
+    members = np.arange(count).reshape(len(cases), -1).tolist()
     score = evaluate(
         scenario=plan,
-        factory=lambda env: _SideBySide([make_policy("feedforward", env, departures=each) for each in options]),
+        factory=lambda env: SideBySide([make_policy("feedforward", env, departures=each) for each in options], members),
         name="each departure",
         episodes=count,
         options={"position_offset": np.tile(starts, (len(cases), 1))},

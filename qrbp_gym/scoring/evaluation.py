@@ -1,5 +1,6 @@
 """Flying a policy through `env.step`, and scoring it."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -7,12 +8,15 @@ import gymnasium as gym
 import numpy as np
 
 from qrbp_gym.aliases import Array, Progress, no_progress
+from qrbp_gym.controllers.shared.policy import BuiltIn
+from qrbp_gym.envs.base import Simulated, simulator_of
 from qrbp_gym.envs.policies import make_policy
-from qrbp_gym.envs.simulator import Simulator
 from qrbp_gym.envs.single import QrbpEnv
 from qrbp_gym.envs.task import Scenario
 from qrbp_gym.envs.vector import QrbpVectorEnv
 from qrbp_gym.errors import InputError, check_count
+from qrbp_gym.kernels.cores import checked_threads
+from qrbp_gym.onboard.briefing import Briefing
 from qrbp_gym.scoring.recorder import Recorder
 from qrbp_gym.scoring.score import METRICS, Score
 
@@ -34,6 +38,7 @@ def evaluate(
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
     logs: int = 1,
+    num_threads: int | None = None,
     progress: Progress = no_progress,
     **keywords: Any,
 ) -> Score:
@@ -46,19 +51,24 @@ def evaluate(
     `scenario` is a registered name, an environment id, a file, a `Mission`, a `Plan`, or an environment
     whose settings to copy. `options` go to `reset`, and other keywords to the environment; here
     `stop_on_failure` is false by default, so that all policies' errors cover the same flight. The first
-    `logs` episodes are kept in `Score.logs`.
+    `logs` episodes are kept in `Score.logs`. A built-in policy that is handed in brings the vehicle, step
+    and action mode that it was made for.
     """
     episodes = check_count("episodes", episodes, MAX_EPISODES)
     logs, seed = check_count("logs", logs, least=0), check_count("seed", seed, least=0)
     if (policy is None) == (factory is None):
         raise InputError("give evaluate a policy or a factory, and not both")
-    keywords = {**_settings(scenario), "stop_on_failure": False, **keywords}
+    made_for = BuiltIn.briefing_of(policy)
+    keywords = {**_brought(made_for), **_settings(scenario), "stop_on_failure": False, **keywords}
     env = QrbpEnv(**keywords)
+    simulator = simulator_of(env)
+    simulator.threads = checked_threads(num_threads)  # `make_policy` looks here, in a factory too
     act = factory(env) if factory else make_policy(policy, env) if isinstance(policy, str) else policy
     if not callable(act):
         raise InputError(f"a policy should be callable, but this one is {type(act).__name__}")
+    _check_suits(BuiltIn.briefing_of(act), simulator.task.briefing)
     name = name or _name_of(factory or policy)
-    task, label = env._task, f"{name} on {env.mission.name}"
+    task, label = simulator.task, f"{name} on {env.mission.name}"
     metrics, outcomes, flights = [], [], []
     for first, flown in _environments(env, keywords, episodes, batched=getattr(act, "batched", False)):
         count, steps = getattr(flown, "num_envs", 1), task.briefing.steps
@@ -86,12 +96,30 @@ def evaluate(
     )
 
 
+def _brought(briefing: Briefing | None) -> dict[str, Any]:
+    if briefing is None:
+        return {}
+    return {"vehicle": briefing.plant.vehicle, "dt": briefing.plant.dt, "action_mode": briefing.action_mode}
+
+
+def _check_suits(made_for: Briefing | None, flown: Briefing) -> None:
+    """Another vehicle or plant is a fair trial of a built-in policy, and another plan may be one."""
+    if made_for is None:
+        return
+    if made_for.action_mode != flown.action_mode:
+        raise InputError(f"action_mode is {flown.action_mode!r}, but this policy was made for {made_for.action_mode!r}")
+    theirs, ours = ((each.plan.mission.name, each.plan.mission.heading, each.plant.dt) for each in (made_for, flown))
+    if theirs != ours:
+        said = (f"{name!r} at heading {heading:g} and dt {dt:g}" for name, heading, dt in (theirs, ours))
+        warnings.warn("this policy was made for {}, and keeps that plan while it flies {}".format(*said), stacklevel=3)
+
+
 def _settings(scenario: Any) -> dict[str, Any]:
     if not hasattr(scenario, "unwrapped"):
         return {"scenario": scenario}
-    if not isinstance(scenario, Simulator):
+    if not isinstance(scenario, Simulated):
         raise InputError("evaluate would fly without that environment's wrappers: pass env.unwrapped to accept this")
-    task, plant = scenario._task, scenario.plant
+    task, plant = simulator_of(scenario).task, scenario.plant
     chosen = {"vehicle": plant.vehicle, "plant": plant.name, "dt": plant.dt, "conditions": task.conditions}
     return {"scenario": scenario.plan, "action_mode": task.briefing.action_mode, **chosen}
 
@@ -108,7 +136,7 @@ def _environments(
     if not batched or episodes == 1:
         yield from ((first, env) for first in range(episodes))
         return
-    keywords = keywords | {"scenario": env.plan}  # found or solved already
+    keywords = keywords | {"scenario": env.plan, "num_threads": simulator_of(env).threads}  # the plan is found already
     for first in range(0, episodes, _LARGEST_BATCH):
         yield first, QrbpVectorEnv(min(_LARGEST_BATCH, episodes - first), autoreset_mode="Disabled", **keywords)
 
@@ -126,14 +154,15 @@ def _fly(
 ) -> Recorder:
     observation, _ = env.reset(seed=seed, options=options)
     getattr(act, "reset", lambda: None)()
-    recorder = Recorder(env._task.briefing, env._telemetry(), logs)
+    simulator = simulator_of(env)
+    recorder = Recorder(simulator.task.briefing, simulator.telemetry(), logs)
     needs_row = observation.ndim == 1 and getattr(act, "batched", False)
     live = np.ones(getattr(env, "num_envs", 1), dtype=bool)
-    for step in range(env._task.briefing.steps):
+    for step in range(simulator.task.briefing.steps):
         if step % _STEPS_A_REPORT == 0:
             report(step)
         observation, reward, terminated, _, _ = env.step(act(observation[None])[0] if needs_row else act(observation))
-        recorder.add(env._telemetry(), np.atleast_1d(reward), live)
+        recorder.add(simulator.telemetry(), np.atleast_1d(reward), live)
         live = live & np.logical_not(terminated)
         if not live.any():
             break

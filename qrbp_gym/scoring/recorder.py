@@ -6,13 +6,17 @@ import numpy as np
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.envs.outcomes import FLYING, OUTCOMES
-from qrbp_gym.envs.task import Briefing
 from qrbp_gym.envs.telemetry import Telemetry
+from qrbp_gym.onboard.briefing import Briefing
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.symbolic import over_rows
 from qrbp_gym.scoring.flight_log import FlightLog
 
 _SATURATION_BAND = 1e-3
+_LOGGED = ({part.name for part in fields(Telemetry)} & {part.name for part in fields(FlightLog)} - {"outcome"}) | {
+    "step",
+    "body_aerodynamic_force",
+}
 
 
 class Recorder:
@@ -35,17 +39,17 @@ class Recorder:
         self._largest = np.maximum(self._largest, squared)
         self._total += squared
         if mission.obstacles:
-            np.minimum(self._distance, mission.distances(now.position).min(axis=1), out=self._distance, where=live)
+            np.minimum(self._distance, now.obstacle_distance, out=self._distance, where=live)
         elapsed = plant.dt * (live & (now.step > 0))
         off_centre = np.abs(now.command / plant.vehicle.motor.max_speed - 0.5).max(axis=1)
         self._saturated += elapsed * (off_centre > 0.5 - _SATURATION_BAND)
-        self._energy += elapsed * now.shaft_power
+        self._energy += (elapsed > 0) * now.shaft_work
         undecided = live & (self._outcome == FLYING)
         self._return += reward * undecided
         self._outcome = np.where(undecided, now.outcome, self._outcome)
         self._samples += live
         if self._logged:
-            rows = {part.name: getattr(now, part.name) for part in fields(now)} | {"reward": reward}
+            rows = {name: getattr(now, name) for name in _LOGGED} | {"reward": reward}
             self._history.append({name: row[: self._logged].copy() for name, row in rows.items()})
 
     def outcomes(self) -> list[str]:
@@ -72,8 +76,7 @@ class Recorder:
         logs = []
         for member in range(self._logged):
             series = {name: table[member, : self._samples[member]] for name, table in stacked.items()}
-            step, _ = series.pop("step"), series.pop("outcome")
-            in_body = series.pop("body_aerodynamic_force")
+            step, in_body = series.pop("step"), series.pop("body_aerodynamic_force")
             force = over_rows(lambda attitude, force: rotations.matrix(attitude) @ force, series["attitude"], in_body)
             series |= {"time": plan.time[step], "aerodynamic_force": force, "feedforward": plan.aerodynamic_force[step]}
             logs.append(FlightLog(policy, plan.mission.name, outcomes[member], seed + member, **series))

@@ -14,7 +14,7 @@ from qrbp_gym.aliases import PathLike, Progress, no_progress
 from qrbp_gym.envs.conditions import CONDITIONS
 from qrbp_gym.envs.task import Scenario, find_scenario
 from qrbp_gym.errors import InputError
-from qrbp_gym.kernels.threads import available_cores
+from qrbp_gym.kernels.cores import available_cores, checked_threads
 from qrbp_gym.scoring.evaluation import Factory, evaluate
 from qrbp_gym.scoring.score import Score
 from qrbp_gym.vehicle.catalogue import DEFAULT_VEHICLE, load_vehicle
@@ -38,6 +38,7 @@ def sweep(
     policies: Iterable[str | Factory] = tuple(registry.CASCADE_POLICIES),
     *,
     executor: Executor | None = None,
+    num_threads: int | None = None,
     progress: Progress = no_progress,
     **keywords: Any,
 ) -> list[SweepResult]:
@@ -45,13 +46,15 @@ def sweep(
 
     A policy is a built-in one's name, or a `factory(env)` that the workers can unpickle. `executor` is any
     `concurrent.futures.Executor`, such as a Dask client's `get_executor()`; by default, local processes.
-    Other keywords go to `evaluate`.
+    Those share `num_threads` cores, by default all; on your executor it is each job's. Other keywords go to
+    `evaluate`.
     """
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor should be a concurrent.futures.Executor, not {type(executor).__name__}")
     if executor is not None and not isinstance(executor, Executor) and hasattr(executor, "get_executor"):
         executor = executor.get_executor()  # a Dask client, whose own futures are of another kind
     keywords.setdefault("logs", 0)
+    cores = checked_threads(num_threads) or available_cores()
     if "conditions" in keywords:
         keywords["conditions"] = CONDITIONS.find(keywords["conditions"])
     jobs: list[Any] = list(itertools.product(*map(_as_list, (scenarios, vehicles, policies))))
@@ -67,8 +70,10 @@ def sweep(
 
     def run(chosen: Mapping[int, dict[str, Any]]) -> None:
         with contextlib.ExitStack() as stack:
-            pool = executor or stack.enter_context(ProcessPoolExecutor(min(available_cores(), len(chosen))))
-            futures = {_submit(pool, call): index for index, call in chosen.items()}
+            workers = min(cores, len(chosen))
+            pool = executor or stack.enter_context(ProcessPoolExecutor(workers))
+            threads = {"num_threads": num_threads if executor else cores // workers}
+            futures = {_submit(pool, call | threads): index for index, call in chosen.items()}
             stack.callback(lambda: [future.cancel() for future in futures])
             for future in as_completed(futures):
                 failure = RuntimeError("cancelled") if future.cancelled() else future.exception()
@@ -85,7 +90,7 @@ def sweep(
 
 
 def _as_list(items: Any) -> list[Any]:
-    alone = isinstance(items, str | Path) or hasattr(items, "save") or not isinstance(items, Iterable)
+    alone = isinstance(items, str | Path | Mapping) or hasattr(items, "save") or not isinstance(items, Iterable)
     return [items] if alone else list(items)
 
 

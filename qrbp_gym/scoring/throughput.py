@@ -11,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from qrbp_gym.aliases import Progress
+from qrbp_gym.envs.base import simulator_of
 from qrbp_gym.envs.policies import make_policy
 
 _ENVIRONMENT = "QRBP/HoverToForward-v0"
@@ -40,10 +41,11 @@ def measure(num_envs: int, threads: int | None, seconds: float, progress: Progre
 
     progress("Compiling", 0, 1)
     calm = batch()
+    machine = simulator_of(calm).machine
     cases: dict[str, tuple[int, Callable[[], Callable[[], object]]]] = {
         "single": (1, lambda: _single_steps(gym.make(_ENVIRONMENT, **keywords))),
         "batch": (num_envs, lambda: _random_steps(calm)),
-        "kernel": (num_envs, lambda: calm.unwrapped._step),
+        "kernel": (num_envs, lambda: machine.entry("step")),
         "batch_with_policy": (num_envs, lambda: _policy_steps(calm)),
         "batch_gusty": (num_envs, lambda: _random_steps(batch(conditions="gusty"))),
     }
@@ -54,7 +56,6 @@ def measure(num_envs: int, threads: int | None, seconds: float, progress: Progre
         for _ in range(min(_WARM_UP_STEPS, 1 + 10**7 // count)):
             call()
         rates[name] = count * calls_a_second(call, seconds)
-    machine = calm.unwrapped._machine
     return {
         "num_envs": num_envs,
         "threads": machine.threads,

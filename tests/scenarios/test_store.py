@@ -1,13 +1,13 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from qrbp_gym.scenarios import store
-from qrbp_gym.scenarios.registry import SCENARIOS
 
 import qrbp_gym
 from qrbp_gym import registry
 from qrbp_gym.planning.planner import solve_mission
 from qrbp_gym.plant.public import build_model
+from qrbp_gym.scenarios import store
+from qrbp_gym.scenarios.catalogue import SCENARIOS
 
 VEHICLE = qrbp_gym.load_vehicle()
 

@@ -1,1 +1,0 @@
-"""The paper's cascade, and the policies that challenge it."""

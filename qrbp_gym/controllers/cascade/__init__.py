@@ -1,0 +1,1 @@
+"""`feedforward`, `perturbed-feedforward` and `feedback`: the paper's cascade."""

@@ -1,0 +1,131 @@
+"""The cascade of McIntosh, Mishra and Reddinger. Its three variants differ in F_A* alone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from qrbp_gym.aliases import Array, Expr
+from qrbp_gym.controllers.cascade import schedule
+from qrbp_gym.controllers.cascade.attitude_loop import attitude_moment
+from qrbp_gym.controllers.cascade.departures import Departures, as_departures
+from qrbp_gym.controllers.cascade.position_loop import invert, needed_force
+from qrbp_gym.controllers.shared.allocator import OVERDRIVE, Allocator
+from qrbp_gym.controllers.shared.steering import inner_frequency, side_frequency, wrapped
+from qrbp_gym.kernels.program import Program
+from qrbp_gym.onboard.briefing import Briefing
+from qrbp_gym.onboard.observation import Observation
+from qrbp_gym.planning.plan import rate_of, series_at
+from qrbp_gym.plant import rotations
+from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.public import to_rotor_speeds
+
+# Of the second-order filter that differentiates the attitude command, over the inner loop's frequency.
+_DIFFERENTIATOR_BANDWIDTH = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Cascade:
+    briefing: Briefing
+    omega_n: float
+    zeta: float
+    departures: Departures
+    table: Array
+    """One row a step: Euler angles, their rates and accelerations, F_A*, the moment to cancel, ∂L/∂θ,
+    the least thrust from which a pitch command is taken, and the sideways loop's highest frequency."""
+
+    def __call__(self, program: Program, seen: Observation, fresh: Expr) -> Expr:
+        briefing = self.briefing
+        model, dt, gains = program.constant((briefing.model, briefing.plant.dt, (self.omega_n, self.zeta)))
+        row = program.lookup("cascade", self.table, seen.step(program.constant(float(briefing.steps))))
+        if self.departures.plan_rates:
+            return self.rotor_speeds(model, dt, gains, seen, row)
+
+        def differentiate(command: Expr) -> tuple[Expr, Expr]:
+            stored = program.state("differentiator", 6)
+            angles, rates = ca.vertsplit(program.let(ca.if_else(fresh, ca.vertcat(command, 0, 0, 0), stored)), 3)
+            frequency = _DIFFERENTIATOR_BANDWIDTH * inner_frequency(model, dt)
+            accelerations = frequency * (frequency * wrapped(command - angles) - 2 * rates)
+            program.assign((stored, ca.vertcat(angles + dt * rates, rates + dt * accelerations)))
+            return rates, accelerations
+
+        return self.rotor_speeds(model, dt, gains, seen, row, differentiate)
+
+    def rotor_speeds(
+        self, model: Model, dt: Expr, gains: tuple[Expr, Expr], seen: Observation, row: Expr, differentiate: Any = None
+    ) -> Expr:
+        """The law as a pure expression, for one row of `table`."""
+        departures = self.departures
+        planned, rates, accelerations, feedforward, moment, stiffness = ca.vertsplit(row, 3)
+        lift_per_pitch, least_thrust, side_frequency = ca.vertsplit(stiffness)
+        omega_n, zeta = gains
+        sideways = ca.fmin(omega_n, side_frequency) if departures.side_schedule else omega_n
+        rotation = rotations.matrix(seen.attitude)
+        force = needed_force(model.body, seen, planned[2], ca.vertcat(omega_n, sideways, omega_n), zeta)
+        thrust, command, size = invert(
+            model.body, force, feedforward, planned, least_thrust, rotation[:, 0], departures
+        )
+        if differentiate is not None:
+            rates, accelerations = differentiate(command)
+        pitch_gain = 1 + ca.fmax(lift_per_pitch, 0) / size if departures.gain_schedule else 1
+        wanted = command, rates, accelerations
+        turning = attitude_moment(
+            model, inner_frequency(model, dt), pitch_gain, rotations.to_euler(rotation), seen.body_rates, wanted
+        )
+        allocator = Allocator(
+            model,
+            rotation.T @ seen.velocity,
+            to_rotor_speeds(model, seen.rotor_speeds),
+            dt,
+            inflow_allocation=departures.inflow_allocation,
+            rotor_dynamics=departures.rotor_dynamics,
+            moment_priority=departures.moment_priority,
+        )
+        return allocator.rotor_speeds(thrust, turning - moment)
+
+
+def make_cascade(
+    briefing: Briefing,
+    aerodynamic_force: Array,
+    *,
+    omega_n: float | None = None,
+    zeta: float | None = None,
+    departures: Departures = Departures(),  # noqa: B008 - it is frozen
+) -> Cascade:
+    departures = as_departures(departures)
+    plan, model = briefing.plan, briefing.model
+    given = {name: value for name, value in (("omega_n", omega_n), ("zeta", zeta)) if value is not None}
+    gains = plan.mission.gains.replace(**given)
+    rates = rate_of(plan, plan.euler_angles)
+    # Moments are asked for early, to arrive on time through the motors' lag.
+    early = plan.time + (briefing.plant.dt / 2 + model.motor_lag / OVERDRIVE) * departures.rotor_dynamics
+    moment = schedule.aerodynamic_moment(model, plan) * departures.moment_feedforward
+    lift_per_pitch = schedule.lift_per_pitch(model, plan)
+    table = np.hstack(
+        [
+            plan.euler_angles,
+            rates,
+            series_at(plan, rate_of(plan, rates), early),
+            aerodynamic_force,
+            series_at(plan, moment, early),
+            lift_per_pitch,
+            schedule.least_steering_thrust(briefing.plant.vehicle, plan, lift_per_pitch),
+            side_frequency(model, plan),
+        ]
+    )
+    return Cascade(briefing, gains.omega_n, gains.zeta, departures, table)
+
+
+def feedforward(briefing: Briefing, **options: Any) -> Cascade:
+    return make_cascade(briefing, briefing.plan.aerodynamic_force, **options)
+
+
+def perturbed_feedforward(briefing: Briefing, **options: Any) -> Cascade:
+    plan, model = briefing.plan, briefing.model
+    error = schedule.aerodynamic_force(model.perturbed(), plan) - schedule.aerodynamic_force(model, plan)
+    return make_cascade(briefing, plan.aerodynamic_force + error, **options)
+
+
+def feedback(briefing: Briefing, **options: Any) -> Cascade:
+    return make_cascade(briefing, np.zeros_like(briefing.plan.aerodynamic_force), **options)

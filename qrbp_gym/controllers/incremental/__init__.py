@@ -1,0 +1,1 @@
+"""`incremental`: inversion of the whole force model, with an estimator."""

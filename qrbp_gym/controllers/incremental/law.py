@@ -1,0 +1,176 @@
+"""One law for the whole envelope: invert the full force model, and cancel what it is measured to miss."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from qrbp_gym.aliases import Array, Expr
+from qrbp_gym.controllers.incremental.estimator import Estimate, estimate
+from qrbp_gym.controllers.incremental.force_inversion import Inversion
+from qrbp_gym.controllers.incremental.tuning import Tuning
+from qrbp_gym.controllers.shared.allocator import Allocator
+from qrbp_gym.controllers.shared.steering import roll_correction, side_frequency, wrapped
+from qrbp_gym.kernels.program import Program
+from qrbp_gym.onboard.briefing import Briefing
+from qrbp_gym.onboard.observation import Observation
+from qrbp_gym.planning.plan import rate_of
+from qrbp_gym.plant import ground, rotations
+from qrbp_gym.plant.airframe import GRAVITY
+from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.public import to_rotor_speeds
+from qrbp_gym.plant.symbolic import clip
+
+# Metres. From farther off it flies back at a steady speed, from which it can stop.
+_FAR = 3.0
+# m/s² by which feedback may drop a hovering vehicle: less than gravity, so that it never turns over to dive.
+_MOST_DROP = 7.0
+# rad/s. Where the vehicle cannot roll for this, the sideways gains are scaled down.
+_AMPLE_SIDE_FREQUENCY = 1.4
+# Radians of yaw for each radian of roll that is missing, on the wing with no torque to roll with.
+_RUDDER = 2.0
+# Metres below its resting height at which a reference means "stay on the ground".
+_LANDED_DEPTH = 0.05
+
+
+@dataclass(frozen=True)
+class _Planned:
+    velocity: Expr
+    acceleration: Expr
+    angles: Expr
+    angle_rates: Expr
+    angular_acceleration: Expr
+    side_frequency: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Incremental:
+    briefing: Briefing
+    table: Array
+    """One row a step, holding a `_Planned`."""
+
+    def __call__(self, program: Program, seen: Observation, fresh: Expr) -> Expr:
+        return self.with_estimate(program, seen, fresh)[0]
+
+    def with_estimate(self, program: Program, seen: Observation, fresh: Expr) -> tuple[Expr, Estimate]:
+        briefing = self.briefing
+        tuning = program.constant(Tuning().paced(briefing.model, briefing.plant.dt))
+        model, dt, steps = program.constant((briefing.model, briefing.plant.dt, float(briefing.steps)))
+        now, soon, ahead = (
+            _Planned(*ca.vertsplit(program.lookup("plan", self.table, seen.step(steps) + lead / dt + 0.5), 3))
+            for lead in (0, tuning.thrust_lead, tuning.attitude_lead)
+        )
+        known = estimate(program, model, dt, tuning, seen, fresh)
+        vehicle = briefing.plant.vehicle
+        wing_push = program.constant(vehicle.air_density / 2 * vehicle.wings.area / vehicle.mass)
+        law = _Instant(program, model, tuning, seen, known, now, wing_push)
+        allocator = Allocator(model, law.air_velocity, law.speeds, dt)
+        # The increment: the moment that the rotors give now, plus what the wanted angular acceleration adds.
+        moment = allocator.wrench(law.speeds)[1] + law.moment_increment(law.angles(ahead), soon)
+        sunk = (seen.position + seen.position_error)[2] < ground.resting_altitude(model.body) - _LANDED_DEPTH
+        flying = ca.logic_or(known.airborne, ca.logic_not(sunk))
+        return allocator.rotor_speeds(flying * law.thrust(soon), flying * moment), known
+
+
+class _Instant:
+    """The law's parts, for one observation."""
+
+    def __init__(
+        self,
+        program: Program,
+        model: Model,
+        tuning: Tuning,
+        seen: Observation,
+        known: Estimate,
+        now: _Planned,
+        wing_push: Expr,
+    ) -> None:
+        """`wing_push` is the acceleration at a lift coefficient of 1, over the airspeed squared."""
+        self._program, self._model, self._tuning = program, model, tuning
+        self._seen, self._known, self._now = seen, known, now
+        self._rotation, self.speeds = rotations.matrix(seen.attitude), to_rotor_speeds(model, seen.rotor_speeds)
+        self.air_velocity = self._rotation.T @ (known.velocity - known.wind)
+        loads = model.loads(known.state, self.speeds, self.air_velocity, known.variation)
+        present = program.let(
+            ca.vertcat(loads.thrust / known.variation.thrust, loads.aerodynamic_force[1:], loads.moment)
+        )
+        self._thrust, self._side_force, self._lift, self._moment = ca.vertsplit(present, [0, 1, 2, 3, 6])
+        self._agility = ca.fmin(now.side_frequency / _AMPLE_SIDE_FREQUENCY, 1)
+        self._extra_force = program.let(
+            model.body.mass * (self._correction(wing_push) + ca.DM([0, 0, GRAVITY])) - known.force
+        )
+
+    def _correction(self, wing_push: Expr) -> Expr:
+        tuning, known, now = self._tuning, self._known, self._now
+        level = rotations.about_vertical(now.angles[2])
+        position_error = self._seen.position + self._seen.position_error - known.position
+        velocity_error = (
+            now.velocity - known.velocity + tuning.acceleration_lead * (now.acceleration - known.acceleration)
+        )
+        agility = self._agility
+        stiffness = ca.vertcat(tuning.position_gain, tuning.side_position_gain * agility**2, tuning.position_gain)
+        damping = ca.vertcat(tuning.velocity_gain, tuning.side_velocity_gain * agility, tuning.velocity_gain)
+        position_error *= _FAR / ca.fmax(ca.norm_2(position_error), _FAR)
+        correction = level @ (stiffness * (level.T @ position_error) + damping * (level.T @ velocity_error))
+        # With airspeed, the wings can push down too.
+        most_drop = _MOST_DROP + wing_push * ca.sumsqr((known.velocity - known.wind)[:2])
+        return ca.vertcat(correction[:2], ca.fmax(correction[2], -most_drop))
+
+    def _demand(self, then: _Planned) -> tuple[Expr, Expr]:
+        """The velocity through the air at a coming row of the plan, and the force wanted there."""
+        flow = self._known.velocity - self._known.wind + then.velocity - self._now.velocity
+        return flow, self._model.body.mass * then.acceleration + self._extra_force
+
+    def angles(self, ahead: _Planned) -> Expr:
+        """The planned attitude, moved now by as much as the inversion moves it a little ahead."""
+        program, tuning, now = self._program, self._tuning, self._now
+        flow, force = self._demand(ahead)
+        sideways = _unpitched(ahead, 0).T @ force - ca.vertcat(0, self._side_force, 0)
+        roll = program.let(roll_correction(sideways, tuning.weightless * self._model.body.weight, tuning.most_roll))
+        nose = _unpitched(now, roll).T @ self._rotation[:, 0]
+        off_plan = wrapped(ca.atan2(nose[2], nose[0]) - now.angles[1])
+        preference = tuning.near_plan + tuning.near_present
+        preferred = program.let(ahead.angles[1] + off_plan * tuning.near_present / preference)
+        flow, force = (program.let(_unpitched(ahead, roll).T @ vector) for vector in (flow, force))
+        inversion = Inversion(self._model, self._known.variation, tuning, flow, force, self._seen.reference_thrust)
+        pitch = inversion.pitch(program, self._thrust, preferred, preference)
+        return now.angles + ca.vertcat(roll, pitch - ahead.angles[1], 0)
+
+    def thrust(self, soon: _Planned) -> Expr:
+        """For the attitude that the vehicle will have, not the one that it should have."""
+        model, seen, variation = self._model, self._seen, self._known.variation
+        flow, force = self._demand(soon)
+        coming = rotations.matrix(
+            rotations.product(seen.attitude, rotations.small_turn(seen.body_rates * self._tuning.thrust_lead))
+        )
+        thrust = self._thrust
+        for _ in range(2):  # the slipstream, and so the drag, depends on the thrust
+            steady = model.steady(coming.T @ flow, clip(thrust, 0, 3 * model.body.weight), variation)
+            thrust = self._program.let((ca.dot(coming[:, 0], force) - steady.aerodynamic_force[0]) / variation.thrust)
+        return thrust
+
+    def moment_increment(self, angles: Expr, soon: _Planned) -> Expr:
+        tuning, rates, inertia = self._tuning, self._seen.body_rates, self._model.body.inertia
+        error = rotations.product(rotations.conjugate(self._seen.attitude), rotations.from_euler(*ca.vertsplit(angles)))
+        # The error splits into a twist about the nose and a tilt of it, so the weak axis cannot delay the tilt.
+        w, x, y, z = ca.vertsplit(error)
+        turn = 2 * ca.vertcat(ca.copysign(1, w) * x, w * y + x * z, w * z - x * y) / ca.sqrt(w**2 + x**2 + 1e-6)
+        planned_rates = rotations.matrix(error) @ rotations.body_rates(angles, self._now.angle_rates)
+        wanted_rates = ca.vertcat(tuning.twist_gain, tuning.pitch_gain, tuning.yaw_gain) * turn + planned_rates
+        # Yawing speeds one wing up and so rolls the vehicle, as a rudder does, where twisting alone is too weak.
+        rudder = _RUDDER * (1 - self._agility) * clip(self._lift / self._model.body.weight, -1, 1)
+        wanted_rates[2] -= tuning.yaw_gain * rudder * clip(turn[0], -tuning.most_roll, tuning.most_roll)
+        rate_gains = ca.vertcat(tuning.twist_rate_gain, tuning.rate_gain, tuning.rate_gain)
+        wanted = rate_gains * (wanted_rates - rates) + soon.angular_acceleration
+        return inertia * wanted + ca.cross(rates, inertia * rates) - self._moment - self._known.moment
+
+
+def _unpitched(planned: _Planned, further_roll: Expr) -> Expr:
+    return rotations.matrix(rotations.from_euler(planned.angles[0] + further_roll, 0, planned.angles[2]))
+
+
+def incremental(briefing: Briefing) -> Incremental:
+    plan = briefing.plan
+    turning = plan.euler_angles, rate_of(plan, plan.euler_angles), rate_of(plan, plan.body_rates)
+    table = np.hstack([plan.velocity, plan.acceleration, *turning, side_frequency(briefing.model, plan)])
+    return Incremental(briefing, table)

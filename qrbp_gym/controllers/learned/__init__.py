@@ -1,0 +1,1 @@
+"""`learned`: a small network, and its shipped weights."""

@@ -1,0 +1,1 @@
+"""`mpc`: nonlinear model predictive control."""

@@ -1,0 +1,38 @@
+"""What every built-in policy is to its caller."""
+
+from typing import Protocol
+
+from qrbp_gym.aliases import Array
+from qrbp_gym.controllers.shared.compiled import Compiled
+from qrbp_gym.onboard.briefing import Briefing
+
+
+class Policy(Protocol):
+    def __call__(self, observation: Array, /) -> Array: ...
+
+    def reset(self) -> None: ...
+
+
+class BuiltIn:
+    """A policy whose last part, `act`, is compiled. A subclass that compiles others names them in `before`."""
+
+    batched = True
+
+    def __init__(self, briefing: Briefing, act: Compiled, *before: Compiled) -> None:
+        self._briefing, self._act, self._parts = briefing, act, (*before, act)
+
+    def __call__(self, observation: Array) -> Array:
+        return self._act(observation)
+
+    def reset(self) -> None:
+        for part in self._parts:
+            part.reset()
+
+    def use_threads(self, threads: int | None) -> None:
+        for part in self._parts:
+            part.threads = threads
+
+    @staticmethod
+    def briefing_of(policy: object) -> Briefing | None:
+        """What a built-in policy was made for."""
+        return policy._briefing if isinstance(policy, BuiltIn) else None  # noqa: SLF001

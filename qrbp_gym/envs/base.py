@@ -1,0 +1,133 @@
+"""What one environment and a batch share: their attributes, seeding and pickling."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils import seeding
+
+from qrbp_gym.aliases import Array
+from qrbp_gym.envs.seeds import SEEDS, seed_array
+from qrbp_gym.envs.simulator import Simulator
+from qrbp_gym.envs.spec import writable_as_json
+from qrbp_gym.errors import InputError, as_numbers
+from qrbp_gym.onboard.observation import OBSERVATION_SLICES
+from qrbp_gym.planning.mission import Mission
+from qrbp_gym.planning.plan import Plan
+from qrbp_gym.plant.public import Plant
+from qrbp_gym.vehicle.description import Vehicle
+
+
+class Simulated:
+    """The part of an environment that does not depend on Gymnasium's kind of it."""
+
+    metadata: dict[str, Any]
+
+    def __init__(self, simulator: Simulator, render_mode: str | None) -> None:
+        self._simulator, self.render_mode = simulator, render_mode
+        rate = round(1 / self.dt, 6)
+        self.metadata = {**self.metadata, "render_fps": int(rate) if rate.is_integer() else rate}
+        self._spec: EnvSpec | None = None
+        self._np_random: np.random.Generator | None = None
+        self._np_random_seed: int | None = None
+        # Members that have not yet taken a seed from `np_random`, and whether that is so of any.
+        self._unseeded, self._needs_seeds = np.ones(simulator.machine.count, dtype=bool), True
+        self._bind()
+
+    @property
+    def dt(self) -> float:
+        """The step, in seconds."""
+        return self.plant.dt
+
+    @property
+    def plant(self) -> Plant:
+        """The nominal vehicle's equations."""
+        return self._simulator.task.briefing.plant
+
+    @property
+    def vehicle(self) -> Vehicle:
+        """The nominal vehicle."""
+        return self.plant.vehicle
+
+    @property
+    def plan(self) -> Plan:
+        """The reference, with one row a step."""
+        return self._simulator.task.briefing.plan
+
+    @property
+    def mission(self) -> Mission:
+        """The mission that the plan flies."""
+        return self.plan.mission
+
+    @property
+    def observation_slices(self) -> Mapping[str, slice]:
+        """Where each named part lies in an observation."""
+        return OBSERVATION_SLICES
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """Gymnasium's record of how this was made."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and writable_as_json(spec)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Set it, and each member's next unseeded `reset` takes its seed from it."""
+        if self._np_random is None:
+            # Small enough to need no folding, which would be slow for a large batch.
+            self._np_random, self._np_random_seed = seeding.np_random(secrets.randbelow(SEEDS // 2))
+        return self._np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = generator, -1
+        self._unseeded[:] = self._needs_seeds = True
+
+    @property
+    def np_random_seed(self) -> int:
+        """The seed with which `reset` replays the episodes since seeding; -1 if `np_random` was set."""
+        return self._np_random_seed if self.np_random and self._np_random_seed is not None else -1
+
+    def _restart(self, seed: int | Sequence[int | None] | None, chosen: Array, options: Mapping[str, Any]) -> None:
+        seeds, request = seed_array(seed, len(chosen)), self._simulator.request(chosen, options)
+        if isinstance(seed, int | np.integer):
+            self._np_random, self._np_random_seed = seeding.np_random(int(seed))
+        if (lacking := chosen & self._unseeded & (seeds < 0)).any():
+            first = self.np_random_seed if self.np_random_seed >= 0 else int(self.np_random.integers(SEEDS // 2))
+            seeds = np.where(lacking, seed_array(first, len(chosen)), seeds)
+        self._unseeded &= ~chosen
+        self._needs_seeds = bool(self._unseeded.any())
+        self._simulator.restart(request, seeds)
+
+    def _bind(self) -> None:
+        """Names that begin with `_port` point into the machine's memory, and so are set anew in a copy."""
+        self._port_step = self._simulator.machine.entry("step")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_port")}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update(stored)
+        self._bind()
+
+
+def simulator_of(env: Any) -> Simulator:
+    """The simulator inside an environment, which may be wrapped."""
+    inner = getattr(env, "unwrapped", env)
+    if not isinstance(inner, Simulated):
+        raise InputError(f"this needs a QRBP environment, not {type(inner).__name__}")
+    return inner._simulator  # noqa: SLF001
+
+
+def checked_actions(actions: Any, shape: tuple[int, ...]) -> Array:
+    array = as_numbers("an action", actions)
+    if array.shape != shape:
+        raise InputError(f"an action should have shape {shape}, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError("an action should be finite, but this one holds NaN or infinity")
+    return array

@@ -1,0 +1,1 @@
+"""All that a policy may know: its briefing beforehand, and its observations in flight."""

@@ -1,0 +1,97 @@
+"""The plant's integration as kernel stages."""
+
+from collections.abc import Callable
+
+import casadi as ca
+
+from qrbp_gym.aliases import Expr
+from qrbp_gym.kernels.program import Program
+from qrbp_gym.plant import ground, rotations
+from qrbp_gym.plant.airframe import ATTITUDE, GRAVITY, VELOCITY, Variation
+from qrbp_gym.plant.model import RUNGE_KUTTA, Model, substeps, with_unit_attitude
+
+# On the sum of the state's magnitudes. Past it, or at NaN, the integration has blown up.
+_LARGEST_STATE = 2e5
+
+
+class Motion:
+    def __init__(self, program: Program, model: Model, dt: float, push: Expr = 0) -> None:
+        """`push` is a further force in the world, then a moment in the body."""
+        self._push = ca.SX.zeros(6) + push
+        self._program, self._model, self._dt = program, model, dt
+        self.state = program.state("state", model.STATE_SIZE)
+        self.specific_force = program.state("specific_force", 3)
+        # Thrust, the aerodynamic force in the body, and shaft power, at the end of the last step.
+        self._loads = program.state("loads", 5)
+        self._work = program.state("shaft_work")
+
+    def begin(self, state: Expr, command: Expr, wind: Expr, variation: Variation) -> None:
+        self._program.assign((self.state, state))
+        rates = self._program.let(self.state)
+        self._slope(self.state, command, wind, variation, lambda slope: [(rates, slope)])
+        self._program.assign((self.specific_force, _felt(rates[VELOCITY], self.state)))
+
+    def advance(
+        self,
+        command: Expr,
+        wind: Expr,
+        variation: Variation,
+        frozen: Expr,
+        passing: Callable[[Expr], None] = lambda state: None,
+    ) -> Expr:
+        """One step. Returns whether it blew up; such a vehicle, like a `frozen` one, stays as it was.
+
+        Where the step has several substeps, `passing` adds the stages that see the state after each.
+        """
+        program = self._program
+        dt, count = program.constant(self._dt), substeps(self._dt)
+        step = dt / program.constant(float(count))
+        start = self.state if count == 1 else program.let(self.state)
+        work = program.let(0)
+        with program.repeat(count):
+            probe, total = program.let(start), program.let(start)
+            with program.repeat(len(RUNGE_KUTTA)) as stage:
+                weight, reach = (step * _choose(stage, column) for column in zip(*RUNGE_KUTTA, strict=True))
+                self._slope(
+                    probe,
+                    command,
+                    wind,
+                    variation,
+                    lambda slope: [(total, total + weight * slope), (probe, start + reach * slope)],
+                )
+            program.assign((work, work + step * self._loads[4]))
+            if count > 1:
+                program.assign((start, with_unit_attitude(total)))
+                passing(ca.if_else(frozen, self.state, start))
+        end = with_unit_attitude(total)
+        blown_up = program.let(ca.logic_not(ca.sum1(ca.fabs(end)) < _LARGEST_STATE))
+        stays = ca.logic_or(blown_up, frozen)
+        # As a real inertial unit does, this reports the mean over the step.
+        felt = _felt((end[VELOCITY] - self.state[VELOCITY]) / dt, end)
+        program.assign(
+            (self.state, ca.if_else(stays, self.state, end)),
+            (self.specific_force, ca.if_else(stays, 0, felt)),
+            (self._loads, ca.if_else(stays, 0, self._loads)),
+            (self._work, ca.if_else(stays, 0, work)),
+        )
+        return blown_up
+
+    def _slope(self, state: Expr, command: Expr, wind: Expr, variation: Variation, use: Expr) -> None:
+        """`use` turns the state's derivative into assignments, which then share its stage."""
+        program, body = self._program, self._model.body
+        contact = program.let(self._push)
+        with program.when(ground.foot_height(body, state) < 0):
+            program.assign((contact, self._push + ground.contact(body, state)))
+        slope, loads = self._model.derivative(state, command, wind, variation, contact)
+        program.assign(*use(slope), (self._loads, ca.vertcat(loads.thrust, loads.aerodynamic_force, loads.shaft_power)))
+
+
+def _felt(acceleration: Expr, state: Expr) -> Expr:
+    return rotations.matrix(state[ATTITUDE]).T @ (acceleration + ca.DM([0, 0, GRAVITY]))
+
+
+def _choose(index: Expr, values: tuple[float, ...]) -> Expr:
+    chosen: Expr = values[0]
+    for position, value in enumerate(values[1:], start=1):
+        chosen = ca.if_else(index >= position, value, chosen)
+    return chosen
