@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The release with which the shipped weights were trained. To get its CPU build, see docs/controllers.md.
 TORCH ?= torch==2.13.0
 
-.PHONY: evaluate fly test lint plans policy bench learning
+.PHONY: evaluate fly test lint plans tune policy bench learning
 
 evaluate: $(VENV)/.base
 	$(BIN)/qrbp evaluate
@@ -26,6 +26,9 @@ lint: $(VENV)/.lint
 plans: $(VENV)/.base
 	$(BIN)/python -m qrbp_gym.scenarios.store
 
+tune: $(VENV)/.tune
+	$(BIN)/python benchmarks/tune.py
+
 policy: learning
 	$(BIN)/python -m qrbp_gym.cli.train qrbp_gym/controllers/learned/weights.npz --curve docs/images/learning-curve.png
 
@@ -42,7 +45,7 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(INSTALL) -e .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.lint $(VENV)/.tune: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(INSTALL) -e '.[$*]'
 	@touch $@ $(VENV)/.base
 

@@ -4,6 +4,8 @@ python benchmarks/validate.py DATA_FOLDER [--images docs/images]
 """
 
 import argparse
+import csv
+import functools
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -18,15 +20,20 @@ from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.fitting import plots
 from qrbp_gym.fitting.airfoil import fit_airfoil, section_coefficients
 from qrbp_gym.fitting.blocks import rms
-from qrbp_gym.fitting.propeller import fit_propeller, rotor_coefficients, static_coefficients
+from qrbp_gym.fitting.propeller.fit import fit_propeller, fit_readings, load_scales
+from qrbp_gym.fitting.propeller.laws import LAWS, Laws
+from qrbp_gym.fitting.propeller.model import errors_of, rotor_loads
+from qrbp_gym.fitting.propeller.readings import LOADS, Readings
+from qrbp_gym.fitting.propeller.tables import read_readings
 from qrbp_gym.plant.rotor import Rotor
 from qrbp_gym.plant.symbolic import over_rows
 from qrbp_gym.plant.wing import Panel, Polar
-from qrbp_gym.vehicle.description import Propeller
+from qrbp_gym.vehicle.description import REYNOLDS_KEYS, Propeller
 
 Check = tuple[dict[str, float], Figure]
 
 SANDIA, INCIDENCE, WING = "NACA_0015_sandia.dat", "sinnige_prop_incidence_J0.9.csv", "sinnige_wing_conventional.txt"
+GILL, OTHERS = "incidence/gill_polynomials.csv", {"matrice_17in": 0.4318, "apc_10x4.7": 0.254}
 # Sinnige's model, in metres. The hub's place and the blades' chord are those in FLOWUnsteady's PROWIM example.
 CHORD, SEMISPAN, RADIUS, HUB, SOLIDITY = 0.24, 0.75, 0.1185, (0.262, 0.3, 0.0), 4 * 0.156 / math.pi
 
@@ -37,37 +44,116 @@ def propellers(data: Path) -> Check:
     for name, diameter, part in zip(
         ("21x13", "20x10"), (0.5334, 0.508), figure.subfigures(2, squeeze=False).flat, strict=True
     ):
-        fit = fit_propeller((data / "propellers").glob(f"apce_{name}_*"), diameter, min_rpm=1900)
+        fit = fit_propeller((data / "propellers").glob(f"apce_{name}_*"), diameter)
         rows = fit._fitted
-        # No curve in J alone can follow the spread between rotor speeds: a free one shows the least error possible.
-        powers = np.vander(rows.advance_ratio, 7)
-        spread = (powers @ np.linalg.lstsq(powers, rows.coefficients)[0] - rows.coefficients) / static_coefficients(
-            rows
-        )
-        figures[f"{name} rows"] = len(spread)
-        for index, (what, error) in enumerate((("CT", fit.ct_error), ("CP", fit.cp_error))):
-            figures[f"{name} {what} error, %"] = 100 * error
-            figures[f"{name} {what} error of a free curve, %"] = 100 * rms(spread[:, index])
+        errors = 100 * errors_of(fit.propeller, rows) / load_scales(rows)
+        figures[f"{name} rows"], figures[f"{name} rows left out"] = len(errors), len(fit._left_out.rpm)
+        for what, error in zip(("CT", "CP"), errors.T, strict=False):
+            figures[f"{name} {what} error, %"] = rms(error)
+            figures[f"{name} {what} error of the worst run, %"] = max(rms(error[rows.file == run]) for run in rows.file)
         part.suptitle(f"APC Thin Electric {name}", fontweight="bold")
         plots.draw_propeller(part, fit)
+    return figures, figure
+
+
+def gill_readings(terms: dict[str, str], axial: Array, edgewise: Array) -> Readings:
+    """One propeller's polynomials, at these speeds over the tip's."""
+    k = {name: float(value) for name, value in terms.items() if name != "name"}
+    lam, mu = np.broadcast_arrays(axial, edgewise)
+    loads = (
+        k["CT0"] + k["k1"] * lam + k["k2"] * mu**2 + k["k3"] * lam**2,
+        (k["CQ0"] + k["k6"] * lam + k["k7"] * mu**2 + k["k8"] * lam**2) * math.pi,
+        k["k4"] * mu + k["k5"] * lam * mu,
+        (k["k9"] * mu + k["k10"] * lam * mu) / 2,
+        (k["k11"] * mu + k["k12"] * lam * mu) / 2,
+    )
+    speed, incidence = math.pi * np.hypot(lam, mu), np.arctan2(mu, lam)
+    return Readings.of(terms["name"], speed, incidence, np.nan, *(math.pi**3 / 8 * load for load in loads))
+
+
+@functools.cache
+def gill(data: Path) -> list[tuple[Propeller, Propeller, Readings]]:
+    """Each propeller fitted in axial flow, and at incidence too; and its loads at rest and at 90°."""
+    found = []
+    with (data / GILL).open() as table:
+        for terms in csv.DictReader(table):
+            diameter = 0.0254 * float(terms["name"].split("-")[1].split("x")[0])
+            axial = gill_readings(terms, np.linspace(0, 0.3, 31), 0)
+            axial = axial.where(axial.loads[:, 0] > 0)
+            oblique = gill_readings(terms, np.repeat([0, 0.05, 0.1], 4), np.tile([0.05, 0.1, 0.15, 0.2], 3))
+            fits = (fit_readings(each, diameter) for each in (axial, Readings.joined([axial, oblique])))
+            found.append((*fits, gill_readings(terms, 0, np.linspace(0, 0.2, 9))))
+    return found
+
+
+def edgewise_errors(propeller: Propeller, readings: Readings) -> dict[str, float]:
+    """RMS at 90°, up to V/ΩR = 0.2: of the static value, and for the last three also of the load itself."""
+    rows = readings.where((readings.incidence > 1.57) & (readings.advance_ratio <= 0.2 * math.pi + 1e-9))
+    errors = [rms(column) for column in errors_of(propeller, rows).T]
+    shares = {
+        f"{name}, % of static": 100 * e / scale
+        for name, e, scale in zip(LOADS, errors, load_scales(readings), strict=True)
+    }
+    return shares | {f"{LOADS[at]}, % of itself": 100 * errors[at] / rms(rows.loads[:, at]) for at in (2, 3, 4)}
+
+
+def edgewise(data: Path) -> Check:
+    """Each of Gill's propellers, foretold from its axial fit by laws fitted to the other twelve."""
+    cases, errors, figure = gill(data), [], plots.new_figure(3.2, width=12)
+    panels = figure.subplots(1, len(LOADS))
+    for left_out, (axial, _, measured) in enumerate(cases):
+        foretold = Laws.fitted([case[1] for at, case in enumerate(cases) if at != left_out]).applied(axial)
+        errors.append(edgewise_errors(foretold, measured))
+        shares = measured.loads / load_scales(measured)
+        model = shares + errors_of(foretold, measured) / load_scales(measured)
+        for axes, seen, computed in zip(panels, shares.T, model.T, strict=True):
+            axes.plot(seen, computed, "o-", color=plots.MEASURED_COLOUR, markersize=2, linewidth=0.6)
+    for axes, name in zip(panels, plots.LOAD_NAMES, strict=True):
+        axes.axline(axes.dataLim.min[[0, 0]], slope=1, color=plots.MODEL_COLOUR, linewidth=1)
+        plots.label(axes, "measured, of static", "foretold" * (axes is panels[0]), name)
+    figures = {
+        f"{what.__name__} {name}": what([each[name] for each in errors])
+        for what in (np.median, max)
+        for name in errors[0]
+    }
+    laws = Laws.fitted([case[1] for case in cases])
+    return figures | {
+        f"law {name} {at or ''}": part for name, law in vars(laws).items() for at, part in enumerate(np.ravel(law))
+    }, figure
+
+
+def others(data: Path) -> Check:
+    """The two further rotors, fitted in axial flow and foretold at incidence; then fitted to all their rows."""
+    figures, figure = {}, plots.new_figure(6.4, width=13)
+    for (name, diameter), part in zip(OTHERS.items(), figure.subfigures(2), strict=True):
+        readings, _ = read_readings([data / "incidence" / f"{name}.csv"], diameter)
+        foretold = fit_readings(readings.where(readings.axial), diameter)
+        for label, propeller in (("foretold", foretold), ("fitted", fit_readings(readings, diameter))):
+            figures |= {
+                f"{name} {label}: {what}": error for what, error in edgewise_errors(propeller, readings).items()
+            }
+        part.suptitle(f"{name}: measured, and foretold from axial flow", fontweight="bold")
+        plots.draw_incidence(part, foretold, readings)
     return figures, figure
 
 
 def sinnige_propeller(data: Path) -> Propeller:
     """The 21x13's blade section at this propeller's size, pitched to give the measured CT at zero incidence."""
     measured = np.interp(0, *np.loadtxt(data / INCIDENCE, delimiter=",", skiprows=1).T)
-    sized: Propeller = qrbp_gym.load_vehicle().propeller.replace(diameter=2 * RADIUS, solidity=SOLIDITY)
+    sized: Propeller = qrbp_gym.load_vehicle().propeller.replace(
+        diameter=2 * RADIUS, solidity=SOLIDITY, **dict.fromkeys(REYNOLDS_KEYS)
+    )
 
     def excess(angle: float) -> float:
-        return float(rotor_coefficients(sized.replace(blade_angle=angle), np.array([0.9]))[0, 0] - measured)
+        return float(rotor_loads(sized.replace(blade_angle=angle), np.array([0.9]))[0, 0] - measured)
 
-    return sized.replace(blade_angle=brentq(excess, 0.25, 0.6))
+    return LAWS.applied(sized.replace(blade_angle=brentq(excess, 0.25, 0.6)))
 
 
 def incidence(data: Path) -> Check:
     degrees, measured = np.loadtxt(data / INCIDENCE, delimiter=",", skiprows=1).T
     propeller = sinnige_propeller(data)
-    model = np.array([rotor_coefficients(propeller, np.array([0.9]), each)[0, 0] for each in np.radians(degrees)])
+    model = np.array([rotor_loads(propeller, np.array([0.9]), each)[0, 0] for each in np.radians(degrees)])
     figures = {"blade angle, deg": math.degrees(propeller.blade_angle)}
     for angle in (10, degrees[-1]):
         for name, thrust in (("measured", measured), ("model", model)):
@@ -181,14 +267,14 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder of measurements that docs/validation.md describes")
     parser.add_argument("--images", type=Path, metavar="FOLDER", help="save the plots here, as validation-*.png")
     arguments = parser.parse_args()
-    for pattern in ("propellers/apce_21x13_*", "propellers/apce_20x10_*", SANDIA, INCIDENCE, WING):
+    for pattern in ("propellers/apce_21x13_*", "propellers/apce_20x10_*", SANDIA, INCIDENCE, WING, GILL):
         if not any(arguments.data.glob(pattern)):
             parser.error(f"{arguments.data} holds no {pattern}: see docs/validation.md")
     if arguments.images and not arguments.images.is_dir():
         parser.error(f"there is no folder {arguments.images}")
-    for check in (propellers, incidence, descent, section, wing):
+    for check in (propellers, edgewise, others, incidence, descent, section, wing):
         figures, figure = check(arguments.data)
-        print(check.__name__, *(f"  {name:<42}{value:>10.4g}" for name, value in figures.items()), sep="\n")
+        print(check.__name__, *(f"  {name:<48}{value:>10.4g}" for name, value in figures.items()), sep="\n")
         if arguments.images:
             plots.save_figure(figure, path := arguments.images / f"validation-{check.__name__}.png")
             print(f"  plot: {path}")

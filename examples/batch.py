@@ -6,12 +6,12 @@ import gymnasium as gym
 
 import qrbp_gym
 
-envs = gym.make_vec("QRBP/HoverToForward-v0", num_envs=1000, conditions="gusty")
-policy = qrbp_gym.make_policy("feedforward", envs)
+envs = gym.make_vec("QRBP/HoverToForward-v1", num_envs=1000, conditions="gusty")
+policy = qrbp_gym.make_policy("incremental", envs)
 obs, infos = envs.reset(seed=0)
 outcomes = collections.Counter()
 for _ in range(800):
     obs, rewards, terminated, truncated, infos = envs.step(policy(obs))
-    outcomes.update(infos["outcome"][terminated])
+    outcomes.update(qrbp_gym.OUTCOMES[code] for code in infos["outcome_code"][terminated])
 envs.close()
 print(dict(outcomes))

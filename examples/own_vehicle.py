@@ -43,7 +43,7 @@ try:
     print(fit.block, *fit.notes, sep="\n")
 
     # vehicle.save("mine.toml") would write a file for `qrbp evaluate --vehicle mine.toml`.
-    vehicle = qrbp_gym.load_vehicle("crc-20").replace(name="mine", propeller=fit.propeller)
+    vehicle = qrbp_gym.load_vehicle().replace(name="mine", propeller=fit.propeller)
     plan = qrbp_gym.plan_mission("hover-to-forward", vehicle=vehicle)
     score = qrbp_gym.evaluate("feedforward", plan, vehicle=vehicle)
 except (qrbp_gym.InputError, qrbp_gym.PlanningError) as error:

@@ -14,11 +14,13 @@ from qrbp_gym import registry as _registry
 if _TYPE_CHECKING:  # for editors; these load on first use, as `_EXPORTS` says
     from qrbp_gym.controllers.cascade.departures import Departures as Departures
     from qrbp_gym.envs.conditions import Conditions as Conditions
+    from qrbp_gym.envs.outcomes import OUTCOMES as OUTCOMES
     from qrbp_gym.envs.policies import make_policy as make_policy
     from qrbp_gym.errors import InputError as InputError
     from qrbp_gym.errors import PlanningError as PlanningError
     from qrbp_gym.fitting.airfoil import fit_airfoil as fit_airfoil
-    from qrbp_gym.fitting.propeller import fit_propeller as fit_propeller
+    from qrbp_gym.fitting.flight.fit import fit_flight as fit_flight
+    from qrbp_gym.fitting.propeller.fit import fit_propeller as fit_propeller
     from qrbp_gym.onboard.observation import OBSERVATION_SLICES as OBSERVATION_SLICES
     from qrbp_gym.planning.mission import Mission as Mission
     from qrbp_gym.planning.plan import Plan as Plan
@@ -46,6 +48,7 @@ _EXPORTS = {
     "InputError": "qrbp_gym.errors",
     "Mission": "qrbp_gym.planning.mission",
     "OBSERVATION_SLICES": "qrbp_gym.onboard.observation",
+    "OUTCOMES": "qrbp_gym.envs.outcomes",
     "Plan": "qrbp_gym.planning.plan",
     "PlanningError": "qrbp_gym.errors",
     "Plant": "qrbp_gym.plant.public",
@@ -54,7 +57,8 @@ _EXPORTS = {
     "Vehicle": "qrbp_gym.vehicle.description",
     "evaluate": "qrbp_gym.scoring.evaluation",
     "fit_airfoil": "qrbp_gym.fitting.airfoil",
-    "fit_propeller": "qrbp_gym.fitting.propeller",
+    "fit_flight": "qrbp_gym.fitting.flight.fit",
+    "fit_propeller": "qrbp_gym.fitting.propeller.fit",
     "load_mission": "qrbp_gym.scenarios.catalogue",
     "load_vehicle": "qrbp_gym.vehicle.catalogue",
     "make_policy": "qrbp_gym.envs.policies",
@@ -77,13 +81,13 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *_EXPORTS})
 
 
-for _id, _scenario in _registry.ENVIRONMENTS.items():
+for _id, _keywords in _registry.ENVIRONMENTS.items():
     # The environment checks its own input and call order, at a fraction of the wrappers' cost.
     _gymnasium.register(
         _id,
         entry_point="qrbp_gym.envs.single:QrbpEnv",
         vector_entry_point="qrbp_gym.envs.vector:QrbpVectorEnv",
-        kwargs={"scenario": _scenario},
+        kwargs=_keywords,
         order_enforce=False,
         disable_env_checker=True,
     )

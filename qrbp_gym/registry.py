@@ -3,13 +3,23 @@
 import importlib
 from typing import Any
 
-ENVIRONMENTS = {
-    "QRBP/HoverToForward-v0": "hover-to-forward",
-    "QRBP/ForwardToHover-v0": "forward-to-hover",
-    "QRBP/Hover-v0": "hover",
-    "QRBP/Cruise-v0": "cruise",
-    "QRBP/RoundTrip-v0": "round-trip",
+DEFAULT_VEHICLE = "crc-20-v1"
+
+_MISSIONS = {
+    "HoverToForward": "hover-to-forward",
+    "ForwardToHover": "forward-to-hover",
+    "Hover": "hover",
+    "Cruise": "cruise",
+    "RoundTrip": "round-trip",
 }
+ENVIRONMENTS: dict[str, dict[str, Any]] = {
+    **{f"QRBP/{name}-v1": {"scenario": scenario, "version": 1} for name, scenario in _MISSIONS.items()},
+    # A stored spec of these names no version, so that is what none means.
+    **{f"QRBP/{name}-v0": {"scenario": scenario} for name, scenario in _MISSIONS.items()},
+}
+"""Each id's keywords."""
+VERSION_DEFAULTS: tuple[dict[str, Any], ...] = ({"vehicle": "crc-20"}, {"vehicle": DEFAULT_VEHICLE})
+"""The further keywords that each version of the ids implies."""
 PAPER_SCENARIOS = ("hover-to-forward", "forward-to-hover")
 
 # Each names a factory that takes a `Briefing`, and returns a law that gives rotor speeds or a `BuiltIn`.

@@ -10,6 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.wrappers import vector as wrappers
 
 from qrbp_gym.aliases import Array
+from qrbp_gym.envs.infos import outcome_of
 from qrbp_gym.envs.vector import QrbpVectorEnv
 from qrbp_gym.errors import InputError, check_count
 
@@ -92,8 +93,8 @@ class Sb3VecEnv(VecEnv):  # type: ignore[misc]
         else:
             last_observations, last_info = observations, batch_info
             observations = self.env.reset(options={"reset_mask": over.copy()})[0]
-        for member in np.flatnonzero(over):
-            outcome = last_info["outcome"][member]
+        for member in np.flatnonzero(over).tolist():
+            outcome = outcome_of(last_info, member)
             infos[member] = {
                 "terminal_observation": last_observations[member],
                 "TimeLimit.truncated": not terminated[member],

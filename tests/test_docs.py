@@ -10,7 +10,7 @@ import qrbp_gym
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXPECTED = {
-    "batch": "'success': 19",
+    "batch": "{'success': 2000}",
     "lqr": "success: from 0.87 m off to 0.0",
     "own_controller": "mine: success",
     "own_mission": "at first; success",

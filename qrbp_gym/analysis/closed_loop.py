@@ -20,6 +20,8 @@ from qrbp_gym.plant.trim import steady_at
 _STEPS_A_PIECE, _MOST_PIECES = 5, 400
 _MOST_FROZEN = 40
 _SETTLING_STEPS = 40
+# ω_n, ζ and the sideways loop's frequency: any five whose terms are independent.
+_SAMPLED_GAINS = ((2, 0.5, 1), (2, 1, 1), (3, 0.5, 1), (3, 0.5, 2), (3, 1, 2))
 
 
 def deviation_scale(omega_n: float) -> Array:
@@ -51,13 +53,14 @@ class ClosedLoop:
         step = _step(briefing, law, len(references.T))
         states, jacobian = _settled(briefing.model, step, references), _jacobian(step)
 
-        def matrices(k_p: float, k_d: float) -> Array:
-            gains = [math.sqrt(k_p), k_d / (2 * math.sqrt(k_p))]
-            return np.stack(np.hsplit(jacobian(0, states, gains, references.T).full(), count))
+        def matrices(omega_n: float, zeta: float, sideways: float) -> Array:
+            capped = np.column_stack([references[:, :-1], np.full(count, sideways)])
+            return np.stack(np.hsplit(jacobian(0, states, [omega_n, zeta], capped.T).full(), count))
 
-        # The gains multiply errors that are zero on the plan, so the matrices are exactly affine in K_P and K_D.
-        self._unit = matrices(1, 1)
-        self._per_k_p, self._per_k_d = matrices(2, 1) - self._unit, matrices(1, 2) - self._unit
+        # The gains multiply errors that are zero on the plan, so the matrices are exactly linear in their terms.
+        self._side_frequency = references[:, -1]
+        samples = np.stack([matrices(*gains) for gains in _SAMPLED_GAINS])
+        self._per_term = np.tensordot(np.linalg.inv([_terms(*gains) for gains in _SAMPLED_GAINS]), samples, 1)
 
     def frozen_rates(self, omega_n: float, zeta: float) -> Array:
         """At each of `frozen_times`, the real part of the least stable pole, in 1/s."""
@@ -79,7 +82,13 @@ class ClosedLoop:
         return exponent + math.log(np.linalg.norm(product[:6, :6] * scale / scale[:, None], 2))
 
     def _matrices(self, omega_n: float, zeta: float) -> Array:
-        return np.asarray(self._unit + (omega_n**2 - 1) * self._per_k_p + (2 * zeta * omega_n - 1) * self._per_k_d)
+        terms = _terms(omega_n, zeta, np.minimum(omega_n, self._side_frequency))
+        return np.asarray(np.einsum("tp,tpij->pij", terms, self._per_term))
+
+
+def _terms(omega_n: float, zeta: float, sideways: Array | float) -> Array:
+    """One, then K_P and K_D; then those of the sideways loop, whose frequency is capped."""
+    return np.array(np.broadcast_arrays(1, omega_n**2, 2 * zeta * omega_n, sideways**2, 2 * zeta * sideways))
 
 
 def _step(briefing: Briefing, law: ca.Function, reference_size: int) -> ca.Function:

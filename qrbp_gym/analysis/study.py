@@ -17,7 +17,7 @@ from qrbp_gym.errors import InputError, check_count
 from qrbp_gym.planning.mission import Gains, Mission
 from qrbp_gym.planning.plan import Plan
 from qrbp_gym.plant.public import DEFAULT_PLANT
-from qrbp_gym.vehicle.catalogue import DEFAULT_VEHICLE
+from qrbp_gym.registry import DEFAULT_VEHICLE
 from qrbp_gym.vehicle.description import Vehicle
 
 _MOST_FLIGHTS = 200
@@ -69,6 +69,7 @@ def analyse_stability(
     *,
     vehicle: Vehicle | PathLike = DEFAULT_VEHICLE,
     plant: str = DEFAULT_PLANT,
+    force_model: str = "matched",
     omega_n: float | None = None,
     zeta: float | None = None,
     flights: int = 24,
@@ -86,7 +87,7 @@ def analyse_stability(
     found = [find_scenario(each) for each in listed]
     if not found:
         raise InputError("scenarios: give at least one")
-    subjects = [find_subject(each, vehicle, plant, progress, omega_n=omega_n, zeta=zeta) for each in found]
+    subjects = [find_subject(each, vehicle, plant, force_model, progress, omega_n=omega_n, zeta=zeta) for each in found]
     fit = fit_uncertainty(subjects, flights, seed, progress)
     missions = []
     for index, subject in enumerate(subjects):

@@ -27,6 +27,7 @@ class Subject:
     plan: Plan
     vehicle: Vehicle
     plant: str
+    force_model: str = "matched"
 
     @property
     def gains(self) -> Gains:
@@ -53,18 +54,24 @@ class Subject:
 
 
 def find_subject(
-    scenario: Scenario, vehicle: Vehicle | PathLike, plant: str, progress: Progress, **gains: float | None
+    scenario: Scenario,
+    vehicle: Vehicle | PathLike,
+    plant: str,
+    force_model: str,
+    progress: Progress,
+    **gains: float | None,
 ) -> Subject:
     """A gain given as None is the mission's own."""
     given = {name: value for name, value in gains.items() if value is not None}
-    vehicle = load_vehicle(vehicle)
-    plan = find_plan(scenario, vehicle=vehicle, plant=plant, progress=progress)
+    # These flights are short, and the charge would add a pole that says nothing of the gains.
+    vehicle = load_vehicle(vehicle).replace(battery=None)
+    plan = find_plan(scenario, vehicle=vehicle, plant=plant, force_model=force_model, progress=progress)
     if plan.duration > _LONGEST_PLAN:
         raise InputError(
             f"{plan.mission.name}: its {plan.duration:g} s are past the analysis's limit of {_LONGEST_PLAN:g} s"
         )
     mission = plan.mission.replace(gains=plan.mission.gains.replace(**given))
-    return Subject(replace(plan, mission=mission), vehicle, plant)
+    return Subject(replace(plan, mission=mission), vehicle, plant, force_model)
 
 
 def error_sizes(log: FlightLog) -> Array:

@@ -116,7 +116,10 @@ def _variant(subject: Subject, speed: float) -> Subject | None:
     ends = {name: end.replace(forward_speed=end.forward_speed * speed) for name, end in ends.items()}
     variant: Mission = mission.replace(obstacles=(), **ends)
     with contextlib.suppress(PlanningError):
-        return replace(subject, plan=find_plan(variant, vehicle=subject.vehicle, plant=subject.plant))
+        return replace(
+            subject,
+            plan=find_plan(variant, vehicle=subject.vehicle, plant=subject.plant, force_model=subject.force_model),
+        )
     return None
 
 

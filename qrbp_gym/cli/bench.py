@@ -6,6 +6,7 @@ import typer
 
 from qrbp_gym.cli import console
 from qrbp_gym.errors import InputError
+from qrbp_gym.registry import DEFAULT_VEHICLE
 
 _LABELS = {
     "single": "one environment, through gym.make",
@@ -20,7 +21,7 @@ def command(
     num_envs: Annotated[int, typer.Option(min=1, help="The batch's size.")] = 4096,
     threads: Annotated[int | None, typer.Option(min=1, help="Default: as many cores as the batch keeps busy.")] = None,
     seconds: Annotated[float, typer.Option(help="How long to time each case.")] = 1.5,
-    vehicle: console.VehicleOption = "crc-20",
+    vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     plant: console.PlantOption = "high-fidelity",
     as_json: console.JsonOption = False,
 ) -> None:

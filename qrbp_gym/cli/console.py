@@ -20,6 +20,14 @@ from qrbp_gym.aliases import Progress
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 VehicleOption = Annotated[str, typer.Option(metavar="NAME|FILE", help="A registered vehicle, or a TOML file.")]
 PlantOption = Annotated[str, typer.Option(metavar="NAME", help="high-fidelity or paper.")]
+ForceModelOption = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME",
+        help="What the plan and F_A* are made from. matched: the plant's own steady forces. reduced: the paper's "
+        "Eq. 8 and 10, regressed on those. paper: the same with the vehicle's [paper_fit].",
+    ),
+]
 SeedOption = Annotated[int, typer.Option(min=0, help="The first episode's seed.")]
 ActionModeOption = Annotated[str, typer.Option(metavar="NAME", help="What your controller's actions mean.")]
 ControllerOption = Annotated[

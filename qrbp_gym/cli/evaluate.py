@@ -13,6 +13,7 @@ from qrbp_gym.cli.missions import fail_if_any, plan_each
 from qrbp_gym.cli.own_controller import blamed_on, load_factory
 from qrbp_gym.errors import InputError, unknown_name
 from qrbp_gym.files.atomic import check_writable
+from qrbp_gym.registry import DEFAULT_VEHICLE
 
 if TYPE_CHECKING:
     from qrbp_gym.scoring.score import Score
@@ -32,8 +33,9 @@ def command(
         typer.Option(metavar="NAME", help="May be repeated. Default: the paper's three, or all on a leaderboard."),
     ] = None,
     controller: console.ControllerOption = None,
-    vehicle: console.VehicleOption = "crc-20",
+    vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     plant: console.PlantOption = "high-fidelity",
+    force_model: console.ForceModelOption = "matched",
     conditions: Annotated[
         str | None, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh or a TOML file: gives a leaderboard.")
     ] = None,
@@ -59,6 +61,7 @@ def command(
 
     \b
       qrbp evaluate
+      qrbp evaluate --force-model reduced
       qrbp evaluate --controller my_module:make_policy
       qrbp evaluate --conditions gusty --episodes 1000
       qrbp evaluate --report report.html
@@ -85,7 +88,7 @@ def command(
     groups = []
     with console.progress_bar() as progress:
         shared: dict[str, Any] = {"vehicle": flown, "plant": plant, "progress": progress}
-        plans, refusals = plan_each(missions, **shared)
+        plans, refusals = plan_each(missions, force_model=force_model, **shared)
         for plan in plans:
             common = {"scenario": plan, "conditions": weather, "seed": seed, **shared}
             theirs = []
@@ -107,7 +110,7 @@ def command(
         if report is not None:
             from qrbp_gym.report.page import write_report
 
-            write_report(report, plans, flown, plant, progress)
+            write_report(report, plans, flown, plant, progress, force_model)
 
     scores = [score for group in groups for score in group]
     if logs is not None:
@@ -117,15 +120,19 @@ def command(
             {"scores": [score.summary() for score in scores], "mpc_solves": _solve_times(made), "not_planned": refusals}
         )
     else:
-        _print(groups, _solve_times(made), {"Flight logs": logs, "Report": report})
+        _print(force_model, groups, _solve_times(made), {"Flight logs": logs, "Report": report})
     fail_if_any(refusals)
 
 
-def _print(groups: list[list["Score"]], solves: dict[str, float] | None, written: dict[str, Path | None]) -> None:
+def _print(
+    force_model: str, groups: list[list["Score"]], solves: dict[str, float] | None, written: dict[str, Path | None]
+) -> None:
     from qrbp_gym.cli.score_tables import print_leaderboard, print_scores
 
     for group in groups:
         (print_leaderboard if any(len(score.outcomes) > 1 for score in group) else print_scores)(group)
+    if force_model == "matched" and any(score.scenario in registry.PAPER_SCENARIOS for score, *_ in groups):
+        console.say("This F_A* is exact, which the paper's was not. For its own experiment, add --force-model reduced.")
     if solves:
         line = "mpc: {solves:,} solves, {failures} failed; median {median_ms:.1f} ms, 99% within {p99_ms:.1f} ms"
         console.say(line.format(**solves))

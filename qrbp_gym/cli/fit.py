@@ -1,5 +1,7 @@
 """`qrbp fit`."""
 
+import contextlib
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,14 +10,16 @@ import typer
 
 from qrbp_gym.cli import console
 from qrbp_gym.errors import InputError
-from qrbp_gym.files.atomic import check_writable, write_text
+from qrbp_gym.files.atomic import PLOT_SUFFIXES, check_suffix, check_writable, write_text
 
 if TYPE_CHECKING:
     from qrbp_gym.fitting.airfoil import AirfoilFit
-    from qrbp_gym.fitting.propeller import PropellerFit
+    from qrbp_gym.fitting.propeller.fit import PropellerFit
 
 app = typer.Typer(
-    no_args_is_help=True, rich_markup_mode=None, help="Fit the rotor or the wing to your tables, for a vehicle file."
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="Fit the rotor or the wing to your tables, or a whole vehicle to its flight logs.",
 )
 
 OutputOption = Annotated[
@@ -30,41 +34,56 @@ def propeller(
     diameter: Annotated[float, typer.Option(metavar="METRES", help="The propeller's diameter.")],
     min_rpm: Annotated[
         float | None,
-        typer.Option(metavar="RPM", help="Leave out rows at or below this speed. Default: 40% of the fastest."),
+        typer.Option(
+            metavar="RPM",
+            help="Leave out rows at or below this speed. Default: 40% of the fastest, if the fit is poor with them.",
+        ),
     ] = None,
+    pitch: Annotated[
+        float | None, typer.Option(metavar="METRES", help="Needed only where every row is static.")
+    ] = None,
+    air_density: Annotated[float, typer.Option(metavar="KG/M3", help="In which a stand measured its forces.")] = 1.225,
     output: OutputOption = None,
     plot: PlotOption = None,
     as_json: console.JsonOption = False,
 ) -> None:
     """Fit the rotor model to a propeller's tables.
 
-    As in the UIUC database, a static table has the columns RPM, CT and CP, and an advancing one J, CT and CP,
-    with its rpm as the last number of the file's name. Prints the error and a [propeller] block.
+    It reads the UIUC database's tables (RPM or J, CT, CP), the same with an incidence column, APC's PER3 files,
+    and thrust stands' exports and datasheets (RPM, and thrust with its unit). Prints the error and a [propeller] block.
 
     \b
       qrbp fit propeller apce_21x13_*.txt --diameter 0.5334 --plot fit.png
+      qrbp fit propeller stand.csv --diameter 0.254 --pitch 0.119
     """
-    from qrbp_gym.fitting.propeller import fit_propeller
+    from qrbp_gym.fitting.propeller.fit import fit_propeller
 
     _check_destinations(files, output, plot)
     with console.progress_bar():
-        fit = fit_propeller(files, diameter, min_rpm=min_rpm)
+        fit = fit_propeller(files, diameter, min_rpm=min_rpm, pitch=pitch, air_density=air_density)
     summary = fit.summary()
     if not as_json:
-        title = f"Fitted {summary['rows']} rows, up to J = {summary['J'][-1]:.2f}:"
+        title = f"Fitted {summary['rows']} rows:"
         rows = [
             (name, f"{summary[name][0]:.4f}", f"{error:.2%}")
             for name, error in (("CT", fit.ct_error), ("CP", fit.cp_error))
         ]
+        rows += [(f"{name} at incidence", "", f"{error:.2%}") for name, error in summary["errors_at_incidence"].items()]
         console.print_table(title, ("", "model at rest", "RMS error, of static"), rows)
     _deliver(fit, summary, output, plot, as_json)
 
 
 @app.command(short_help="Fit the wing model, and the paper's Eq. 10, to a polar.")
 def airfoil(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A polar: CSV, XFOIL's, or a Sandia table.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A polar: CSV, XFOIL's, XFLR5's, or bare columns.")],
     reynolds: Annotated[
         float | None, typer.Option(metavar="RE", help="Of several polars, fit the nearest to this. Default: 3e5.")
+    ] = None,
+    whole_wing: Annotated[
+        bool | None,
+        typer.Option(
+            "--whole-wing/--section", help="What it is of. Default: a section, unless the file shows otherwise."
+        ),
     ] = None,
     output: OutputOption = None,
     plot: PlotOption = None,
@@ -72,7 +91,7 @@ def airfoil(
 ) -> None:
     """Fit the wing model, and the paper's Eq. 10, to a polar.
 
-    The polar is of a two-dimensional section, with the columns alpha (in degrees), CL, CD and, if you have it, CM.
+    The polar has the columns alpha (in degrees), CL, CD and, if you have it, CM.
     Prints the errors, and [airfoil] and [paper_fit] blocks.
 
     \b
@@ -82,7 +101,7 @@ def airfoil(
     from qrbp_gym.fitting.airfoil import fit_airfoil
 
     _check_destinations([file], output, plot)
-    fit = fit_airfoil(file, reynolds=reynolds)
+    fit = fit_airfoil(file, reynolds=reynolds, whole_wing=whole_wing)
     summary = fit.summary()
     if not as_json:
         title = f"Fitted {summary['rows']} rows" + (f" at Re {fit.reynolds:,.0f}" if fit.reynolds else "")
@@ -94,19 +113,65 @@ def airfoil(
     _deliver(fit, summary, output, plot, as_json)
 
 
-def _check_destinations(tables: Sequence[Path], output: Path | None, plot: Path | None) -> None:
-    from qrbp_gym.vehicle.description import Vehicle
+@app.command(short_help="Fit a vehicle's parameters to its flight logs.")
+def flight(
+    logs: Annotated[
+        list[Path], typer.Argument(metavar="LOGS", help="Flight tables (CSV), PX4's ULogs or ArduPilot's BINs.")
+    ],
+    vehicle: Annotated[
+        str, typer.Option(metavar="NAME|FILE", help="The vehicle to start from. Its mass and sizes must be right.")
+    ],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE.toml", help="Write the fitted vehicle.")
+    ] = None,
+    check: Annotated[
+        list[Path] | None, typer.Option(metavar="LOG", help="Predict this flight without fitting it. May be repeated.")
+    ] = None,
+    plot: PlotOption = None,
+    as_json: console.JsonOption = False,
+) -> None:
+    """Fit a vehicle's parameters to its flight logs, by least squares on the plant's own equations.
 
-    taken = {table.resolve() for table in tables}
+    Prints each parameter with its interval, names those that the logs cannot tell, and scores the fit.
+
+    \b
+      qrbp fit flight one.csv two.ulg --vehicle start.toml --output fitted.toml --check three.bin --plot fit.png
+    """
+    from qrbp_gym.cli.fit_tables import print_flight_fit
+    from qrbp_gym.fitting.flight.fit import fit_flight
+
+    _check_apart([*logs, *(check or ()), Path(vehicle)], output, plot)
+    with console.progress_bar() as progress, contextlib.redirect_stdout(sys.stderr):  # the autopilots' readers print
+        fit = fit_flight(logs, vehicle, check=check or (), progress=progress)
+    if output is not None:
+        write_text(output, fit.text)
+    if plot is not None:
+        from qrbp_gym.fitting.plots import plot_flights
+
+        plot_flights(fit, plot)
+    if as_json:
+        console.print_json(fit.summary())
+        return
+    print_flight_fit(fit.summary())
+    console.say(f"Vehicle: {output}" if output else "Save the fitted vehicle with --output FILE.toml.")
+    console.say(f"Plot: {plot}" if plot else "See the fit with --plot FILE.png.")
+
+
+def _check_apart(read: Sequence[Path], output: Path | None, plot: Path | None) -> None:
+    taken = {path.resolve() for path in read}
     for path in filter(None, (output, plot)):
         check_writable(path)
         if path.resolve() in taken:
             raise InputError(f"cannot write {path}: this command already reads or writes it")
         taken.add(path.resolve())
     if plot is not None:
-        from qrbp_gym.fitting.plots import check_plot_path
+        check_suffix(plot, "a plot", PLOT_SUFFIXES)
 
-        check_plot_path(plot)
+
+def _check_destinations(tables: Sequence[Path], output: Path | None, plot: Path | None) -> None:
+    from qrbp_gym.vehicle.description import Vehicle
+
+    _check_apart(tables, output, plot)
     if output is not None and output.is_file():
         try:
             Vehicle.load(output)

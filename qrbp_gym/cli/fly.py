@@ -10,6 +10,7 @@ from qrbp_gym.cli import console
 from qrbp_gym.cli.own_controller import blamed_on, load_factory
 from qrbp_gym.errors import InputError, unknown_name
 from qrbp_gym.files.atomic import check_writable
+from qrbp_gym.registry import DEFAULT_VEHICLE
 from qrbp_gym.rendering.palette import FLIGHTS
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from qrbp_gym.scoring.flight_log import FlightLog
 
 _SLOWEST, _FASTEST = 0.05, 50.0
-_FLYING_OPTIONS = ("policy", "controller", "plant", "conditions", "seed", "action_mode")
+_FLYING_OPTIONS = ("policy", "controller", "plant", "force_model", "conditions", "seed", "action_mode")
 
 
 def command(
@@ -33,8 +34,9 @@ def command(
         list[str] | None, typer.Option(metavar="NAME", help="May be repeated, to overlay. Default: feedforward.")
     ] = None,
     controller: console.ControllerOption = None,
-    vehicle: console.VehicleOption = "crc-20",
+    vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     plant: console.PlantOption = "high-fidelity",
+    force_model: console.ForceModelOption = "matched",
     conditions: Annotated[str, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh or a TOML file.")] = "calm",
     seed: Annotated[int, typer.Option(min=0, help="Draws the wind, noise and vehicle, alike for every policy.")] = 0,
     action_mode: console.ActionModeOption = registry.DEFAULT_ACTION_MODE,
@@ -80,7 +82,7 @@ def command(
         start_display()
     with console.progress_bar() as progress:
         if not log:
-            aircraft = {"vehicle": flown, "plant": plant, "progress": progress}
+            aircraft = {"vehicle": flown, "plant": plant, "force_model": force_model, "progress": progress}
             logs, course = _fly(scenario, own, action_mode, names, aircraft, conditions=weather, seed=seed)
         replay = Replay(logs, course, flown, words, speed)
         if gif is not None:

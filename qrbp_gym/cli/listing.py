@@ -22,6 +22,11 @@ def command(as_json: JsonOption = False) -> None:
     if as_json:
         print_json({"environments": list(registry.ENVIRONMENTS), "scenarios": list(SCENARIOS.entries), **names})
         return
-    print_table("Missions", ("environment", "scenario"), registry.ENVIRONMENTS.items(), text_columns=2)
+    print_table(
+        "Missions",
+        ("environment", "scenario"),
+        [(name, keywords["scenario"]) for name, keywords in registry.ENVIRONMENTS.items()],
+        text_columns=2,
+    )
     rows = [(kind.replace("_", " "), ", ".join(listed)) for kind, listed in names.items()]
     print_table("Choices", ("kind", "names"), rows, text_columns=2)

@@ -11,6 +11,7 @@ import typer
 from qrbp_gym.cli import console
 from qrbp_gym.errors import InputError
 from qrbp_gym.files.atomic import atomic_file, check_writable
+from qrbp_gym.registry import DEFAULT_VEHICLE
 
 if TYPE_CHECKING:
     from qrbp_gym.planning.plan import Plan
@@ -27,11 +28,9 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="PNG, SVG or PDF. Default: a new PNG beside the plan.")
     ] = None,
-    vehicle: console.VehicleOption = "crc-20",
+    vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     plant: console.PlantOption = "high-fidelity",
-    force_model: Annotated[
-        str, typer.Option(metavar="NAME", help="matched (the plant's own steady forces) or paper (its Eq. 8 and 10).")
-    ] = "matched",
+    force_model: console.ForceModelOption = "matched",
     as_json: console.JsonOption = False,
 ) -> None:
     """Plan a mission in the least time, then save the plan and plot it.

@@ -16,21 +16,20 @@ def print_scores(scores: list[Score]) -> None:
         "velocity, m/s\nmax     RMS",
         "clearance\nm",
         "saturated\ns",
-        "energy\nkJ",
+        "energy, kJ\nshaft electric",
         "return",
     )
     rows = []
     for score in scores:
-        clearance = score.min_clearance[0]
         rows.append(
             [
                 score.policy,
                 score.outcomes[0],
                 f"{score.max_position_error[0]:.3f} {score.rms_position_error[0]:7.3f}",
                 f"{score.max_velocity_error[0]:.3f} {score.rms_velocity_error[0]:7.3f}",
-                f"{clearance:.2f}" if math.isfinite(clearance) else "-",
+                _figure(score.min_clearance[0], 2),
                 f"{score.saturated_time[0]:.2f}",
-                f"{score.energy[0] / 1000:.2f}",
+                f"{score.energy[0] / 1000:.2f} {_figure(score.electrical_energy[0] / 1000, 2):>8}",
                 f"{score.episode_return[0]:.1f}",
             ]
         )
@@ -49,6 +48,9 @@ def print_leaderboard(scores: list[Score]) -> None:
         "RMS position\nerror, m",
         "largest position\nerror, m",
         "return",
+        "electric\nkJ",
+        "peak\nkW",
+        "peak\nrad/s",
         "failures",
     )
     rows = []
@@ -63,14 +65,25 @@ def print_leaderboard(scores: list[Score]) -> None:
                 _mean(score, "rms_position_error", 3),
                 _mean(score, "max_position_error", 3),
                 _mean(score, "episode_return", 1),
+                _figure(score.electrical_energy.mean() / 1000, 2),
+                _figure(score.peak_electrical_power.max() / 1000, 1),
+                _figure(score.peak_body_rate.max(), 1),
                 ", ".join(f"{count} {outcome}" for outcome, count in failures.most_common()) or "-",
             ]
         )
-    print_table(f"{_title(scores[0])}; seeds from {scores[0].seed}. Means, with 95% intervals:", header, rows)
+    print_table(
+        f"{_title(scores[0])}; seeds from {scores[0].seed}. Means with 95% intervals, and peaks over all episodes:",
+        header,
+        rows,
+    )
 
 
 def _title(score: Score) -> str:
     return f"{score.scenario}, {score.duration:.2f} s: {score.vehicle}, {score.plant} plant, {score.conditions}"
+
+
+def _figure(value: float, digits: int) -> str:
+    return f"{value:.{digits}f}" if math.isfinite(value) else "-"
 
 
 def _mean(score: Score, metric: str, digits: int) -> str:

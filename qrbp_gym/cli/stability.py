@@ -10,12 +10,13 @@ from qrbp_gym import registry
 from qrbp_gym.cli import console
 from qrbp_gym.cli.missions import fail_if_any, plan_each
 from qrbp_gym.errors import InputError
+from qrbp_gym.registry import DEFAULT_VEHICLE
 
 if TYPE_CHECKING:
     from qrbp_gym.analysis.study import Stability
     from qrbp_gym.report.findings import Finding
 
-_FOR_FLYING = ("scenario", "vehicle", "plant", "flights", "seed")
+_FOR_FLYING = ("scenario", "vehicle", "plant", "force_model", "flights", "seed")
 
 
 def command(
@@ -26,8 +27,9 @@ def command(
             "--scenario", "--mission", metavar="NAME|FILE", help="May be repeated. Default: both transitions."
         ),
     ] = None,
-    vehicle: console.VehicleOption = "crc-20",
+    vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     plant: console.PlantOption = "high-fidelity",
+    force_model: console.ForceModelOption = "matched",
     omega_n: Annotated[
         float | None, typer.Option(help="The outer loop's natural frequency, rad/s. Default: each mission's own.")
     ] = None,
@@ -61,11 +63,12 @@ def command(
     check_settings(flights, seed, omega_n=omega_n, zeta=zeta)
     missions, flown = [find_scenario(each) for each in scenario or registry.PAPER_SCENARIOS], load_vehicle(vehicle)
     with console.progress_bar() as progress:
-        plans, refusals = plan_each(missions, vehicle=flown, plant=plant, progress=progress)
+        plans, refusals = plan_each(missions, vehicle=flown, plant=plant, force_model=force_model, progress=progress)
         found = analyse_stability(
             plans,
             vehicle=flown,
             plant=plant,
+            force_model=force_model,
             omega_n=omega_n,
             zeta=zeta,
             flights=flights,

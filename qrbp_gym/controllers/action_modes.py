@@ -17,6 +17,7 @@ from qrbp_gym.onboard.observation import Observation
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.public import to_action, to_rotor_speeds
 from qrbp_gym.plant.symbolic import clip
+from qrbp_gym.plant.trim import max_static_thrust
 
 MOST_BODY_RATE = 4.0
 
@@ -65,7 +66,7 @@ class ThrustMoments(ActionMode):
         return action * body.weight / 2 * ca.vertcat(body.arm_y / 4, body.arm_z, body.arm_y)
 
     def _most_thrust(self) -> Expr:
-        return 4 * self._model.rotor_map.thrust(self._model.max_speed, 0)
+        return max_static_thrust(self._model)
 
     def _allocator(self, seen: Observation) -> Allocator:
         air_velocity = rotations.matrix(seen.attitude).T @ seen.velocity

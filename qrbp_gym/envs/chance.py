@@ -17,6 +17,7 @@ class Stream(enum.IntEnum):
     NOISE = 4
     BIAS = 5
     VEHICLE = 6
+    ROTORS = 7
 
 
 class Chance:

@@ -1,12 +1,12 @@
 """The weather, the sensors' errors and the vehicle's imperfections. Each can be set by itself."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import pydantic
 
 from qrbp_gym.files.catalogue import Catalogue
-from qrbp_gym.files.document import Document, Name, Section, between
+from qrbp_gym.files.document import Document, Name, Range, Section, between
 
 Health = Annotated[float, between(0, 1)]
 Heading = Annotated[float, between(-6.2832, 6.2832)]
@@ -35,6 +35,20 @@ class Gust(Section):
     heading: Heading | None = None
 
 
+Factor = Annotated[float, between(0, 10)]
+Addition = Annotated[float, between(-30, 30)]
+
+
+class ObliqueRanges(Section):
+    """The ranges from which the rotors' terms in oblique flow are drawn. Two are factors, and three are added."""
+
+    in_plane_force: Range[Factor] = (1.0, 1.0)
+    rolling_moment: Range[Factor] = (1.0, 1.0)
+    pitching_moment: Range[Annotated[float, between(-1, 1)]] = (0.0, 0.0)
+    edgewise_thrust: Range[Addition] = (0.0, 0.0)
+    edgewise_torque: Range[Addition] = (0.0, 0.0)
+
+
 class Conditions(Document):
     """What a flight meets beyond the nominal vehicle in still air. With no arguments it is calm.
 
@@ -46,7 +60,11 @@ class Conditions(Document):
     - `action_delay` is in seconds.
     - `rotor_health` is the share of its static thrust that each motor keeps.
     - Each `*_spread` is the half-width of a uniform factor, drawn per episode: 0.05 is ±5%.
+    - `motor_derating` is the most by which the motors fall short of their datasheet, and `oblique` a table of ranges
+      for the rotors' terms in oblique flow. Both leave a vehicle without those keys alone.
     """
+
+    FORMAT_VERSION: ClassVar[int] = 2
 
     name: Name = "custom"
     wind_speed: float = between(0, 50, default=0.0)
@@ -58,6 +76,8 @@ class Conditions(Document):
     inertia_spread: float = between(0, 0.5, default=0.0)
     wing_spread: float = between(0, 0.5, default=0.0)
     rotor_spread: float = between(0, 0.5, default=0.0)
+    motor_derating: float = between(0, 0.9, default=0.0)
+    oblique: ObliqueRanges = ObliqueRanges()
     noise: SensorErrors = SensorErrors()
     bias: SensorErrors = SensorErrors()
     gusts: tuple[Gust, ...] = pydantic.Field(default=(), max_length=16)

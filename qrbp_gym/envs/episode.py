@@ -21,7 +21,7 @@ from qrbp_gym.planning.plan import position_at, rigid_body_states
 from qrbp_gym.plant import ground
 from qrbp_gym.plant.airframe import POSITION, VELOCITY
 from qrbp_gym.plant.motion import Motion
-from qrbp_gym.plant.public import to_action
+from qrbp_gym.plant.public import flown_model, to_action
 from qrbp_gym.plant.symbolic import clip
 from qrbp_gym.plant.trim import balance
 
@@ -69,11 +69,11 @@ class _Episode:
         briefing, conditions = task.briefing, task.conditions
         plan, dt = briefing.plan, briefing.plant.dt
         self.program, self.task, self.full_info = program, task, outputs.full_info
-        self.model = program.constant(briefing.model)
+        flown = flown_model(briefing.plant.vehicle, briefing.plant.name)
+        self.model = program.constant(flown)
         self.dt, self.steps, self.max_steps = program.constant((dt, float(briefing.steps), outputs.max_steps))
-        self.start, self.start_command = program.constant(
-            balance(briefing.model, rigid_body_states(plan)[0], plan.thrust[0])
-        )
+        start, command = balance(briefing.model, rigid_body_states(plan)[0], plan.thrust[0])
+        self.start, self.start_command = program.constant((flown.charged(start), command))
         ahead = [position_at(plan, plan.time + lead) for lead in LOOK_AHEAD_TIMES]
         self.path = np.hstack([plan.position, plan.velocity])
         self.preview = np.column_stack([plan.acceleration, plan.attitude, plan.thrust, plan.aerodynamic_force, *ahead])
@@ -91,7 +91,7 @@ class _Episode:
         self.air = Air(program, self.chance, conditions, plan.duration)
         self.sensors = Sensors(program, self.chance, conditions)
         self.motors = Motors(program, conditions, dt)
-        self.build = Build(program, self.chance, conditions)
+        self.build = Build(program, self.chance, conditions, briefing.plant.vehicle)
         self.obstacles = Obstacles(program, plan.mission)
         self.action_mode = ACTION_MODES[briefing.action_mode](program, briefing)
         # The inner loops of an action mode see what the policy saw, and no more.

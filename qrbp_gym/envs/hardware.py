@@ -1,18 +1,20 @@
 """Where the flown vehicle falls short of the nominal one: its sensors, its motors and its parameters."""
 
 import math
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
-from qrbp_gym.aliases import Expr
+from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.envs.chance import Chance, Stream
-from qrbp_gym.envs.conditions import Conditions, SensorErrors
+from qrbp_gym.envs.conditions import Conditions, ObliqueRanges, SensorErrors
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.onboard.observation import LARGEST_VALUE
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, NOMINAL, POSITION, VELOCITY, Variation
 from qrbp_gym.plant.symbolic import clip
+from qrbp_gym.vehicle.description import OBLIQUE_KEYS, Vehicle
 
 
 class Sensors:
@@ -66,18 +68,28 @@ class Motors:
 
 
 class Build:
-    """The factors on the vehicle's parameters, drawn for each episode."""
+    """How the flown vehicle differs from the nominal one, drawn for each episode."""
 
-    def __init__(self, program: Program, chance: Chance, conditions: Conditions) -> None:
+    def __init__(self, program: Program, chance: Chance, conditions: Conditions, vehicle: Vehicle) -> None:
         self._program, self._chance = program, chance
         wing, rotor = conditions.wing_spread, conditions.rotor_spread
-        self._spreads = [conditions.mass_spread, *[conditions.inertia_spread] * 3, wing, wing, rotor, rotor]
+        spreads = [conditions.mass_spread, *[conditions.inertia_spread] * 3, wing, wing, rotor, rotor]
+        self._draws: list[tuple[Expr, Stream, Array]] = []
         self.variation = NOMINAL
-        if any(self._spreads):
-            factors = self._factors = program.state("variation", len(self._spreads))
+        if any(spreads):
+            factors = self._drawn("variation", Stream.VEHICLE, [(1 - spread, 1 + spread) for spread in spreads])
             self.variation = Variation(factors[0], factors[1:4], *ca.vertsplit(factors[4:]))
+        ranges = {"motor": (1 - conditions.motor_derating, 1.0), **dict(conditions.oblique)}
+        has_terms = vehicle.motor.kv or any(getattr(vehicle.propeller, key) is not None for key in OBLIQUE_KEYS)
+        if has_terms and (conditions.motor_derating or conditions.oblique != ObliqueRanges()):
+            drawn = self._drawn("rotor_variation", Stream.ROTORS, list(ranges.values()))
+            self.variation = replace(self.variation, **dict(zip(ranges, ca.vertsplit(drawn), strict=True)))
+
+    def _drawn(self, name: str, stream: Stream, ranges: list[tuple[float, float]]) -> Expr:
+        self._draws.append((self._program.state(name, len(ranges)), stream, np.array(ranges).T))
+        return self._draws[-1][0]
 
     def begin(self) -> None:
-        if any(self._spreads):
-            drawn = 2 * self._chance.uniform(Stream.VEHICLE, len(self._spreads)) - 1
-            self._program.assign((self._factors, 1 + self._program.constant(self._spreads) * drawn))
+        for field, stream, ends in self._draws:
+            low, high = self._program.constant(tuple(ends))
+            self._program.assign((field, low + (high - low) * self._chance.uniform(stream, field.numel())))

@@ -13,7 +13,7 @@ from qrbp_gym.envs.base import Simulated, checked_actions
 from qrbp_gym.envs.episode import Outputs
 from qrbp_gym.envs.outcomes import OUTCOMES
 from qrbp_gym.envs.simulator import RENDER_MODES, Simulator
-from qrbp_gym.envs.task import Scenario, make_task
+from qrbp_gym.envs.task import Scenario, make_task, version_defaults
 from qrbp_gym.errors import InputError, as_numbers
 from qrbp_gym.onboard import observation
 
@@ -50,8 +50,9 @@ class QrbpEnv(Simulated, gym.Env[Array, Array]):
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 100}  # noqa: RUF012
 
     def __init__(
-        self, scenario: Scenario = "hover-to-forward", render_mode: str | None = None, **keywords: Any
+        self, scenario: Scenario = "hover-to-forward", render_mode: str | None = None, version: int = 0, **keywords: Any
     ) -> None:
+        self._version, keywords = version, version_defaults(version) | keywords
         super().__init__(
             Simulator(make_task(scenario, **keywords), Outputs(full_info=True), 1, render_mode), render_mode
         )
@@ -118,6 +119,8 @@ class QrbpEnv(Simulated, gym.Env[Array, Array]):
             "reward_smoothness": smoothness,
             "reward_success": success,
         }
+        if self._version:
+            info["outcome_code"] = flags[2]
         if self.render_mode is not None:
             self._simulator.watch()
         return self._port_observation.copy(), reward, flags[0] == 1, False, info

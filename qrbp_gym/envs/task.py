@@ -10,15 +10,16 @@ from qrbp_gym import registry
 from qrbp_gym.aliases import PathLike
 from qrbp_gym.controllers.action_modes import ACTION_MODES
 from qrbp_gym.envs.conditions import CONDITIONS, DEFAULT_CONDITIONS, Conditions
-from qrbp_gym.errors import InputError, unknown_name
+from qrbp_gym.errors import InputError, check_count, unknown_name
 from qrbp_gym.onboard.briefing import Briefing
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan, from_table, stepped, turned
 from qrbp_gym.plant.model import MAX_PHYSICS_STEP
 from qrbp_gym.plant.public import DEFAULT_PLANT, Plant
+from qrbp_gym.registry import DEFAULT_VEHICLE
 from qrbp_gym.scenarios.catalogue import SCENARIOS
 from qrbp_gym.scenarios.store import plan_mission
-from qrbp_gym.vehicle.catalogue import DEFAULT_VEHICLE, load_vehicle
+from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import Vehicle
 
 Scenario = Mission | Plan | PathLike | Mapping[str, Any]
@@ -57,6 +58,18 @@ def make_task(
     return Task(Briefing(nominal, stepped(plan, dt), action_mode), conditions, bool(stop_on_failure))
 
 
+def version_defaults(version: object) -> dict[str, Any]:
+    return registry.VERSION_DEFAULTS[check_count("version", version, len(registry.VERSION_DEFAULTS) - 1, least=0)]
+
+
+def id_keywords(scenario: object) -> dict[str, Any]:
+    """All that an environment id stands for; nothing, for any other scenario."""
+    if not isinstance(scenario, str) or scenario not in registry.ENVIRONMENTS:
+        return {}
+    keywords = {"version": 0} | registry.ENVIRONMENTS[scenario]
+    return version_defaults(keywords["version"]) | keywords
+
+
 def find_scenario(scenario: Scenario) -> Mission | Plan:
     """What a name, an environment id or a file stands for."""
     if isinstance(scenario, Plan):
@@ -65,7 +78,7 @@ def find_scenario(scenario: Scenario) -> Mission | Plan:
         return from_table(scenario, "scenario")
     if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() == ".npz":
         return Plan.load(scenario)
-    name = registry.ENVIRONMENTS.get(scenario, scenario) if isinstance(scenario, str) else scenario
+    name = id_keywords(scenario).get("scenario", scenario)
     return SCENARIOS.find(name)
 
 

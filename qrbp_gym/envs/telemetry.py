@@ -26,8 +26,8 @@ class Telemetry:
     thrust: Array
     body_aerodynamic_force: Array
     shaft_power: Array
-    shaft_work: Array
-    """Over the last step."""
+    energies: Array
+    """Over the last step: the shafts' work, and the electrical energy where the motors are known."""
     obstacle_distance: Array
     """The least over the last step."""
     wind: Array
@@ -51,7 +51,7 @@ class Telemetry:
             thrust=loads[:, 0],
             body_aerodynamic_force=loads[:, 1:4],
             shaft_power=loads[:, 4],
-            shaft_work=field["shaft_work"][:, 0],
+            energies=field["energies"],
             obstacle_distance=field["closest"][:, 0],
             wind=field["wind"] if "wind" in field else np.zeros((machine.count, 3)),
             reference_position=reference[:, :3],

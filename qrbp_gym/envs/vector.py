@@ -11,22 +11,21 @@ from gymnasium.vector.utils import batch_space
 from qrbp_gym.aliases import Array
 from qrbp_gym.envs.base import Simulated, checked_actions
 from qrbp_gym.envs.episode import Outputs
-from qrbp_gym.envs.outcomes import OUTCOMES
+from qrbp_gym.envs.infos import Infos, ReleasedInfos
 from qrbp_gym.envs.simulator import RENDER_MODES, Simulator
-from qrbp_gym.envs.task import Scenario, make_task
+from qrbp_gym.envs.task import Scenario, make_task, version_defaults
 from qrbp_gym.errors import InputError, check_count, unknown_name
 from qrbp_gym.kernels.cores import checked_threads
 from qrbp_gym.onboard import observation
 
 MAX_ENVS = 2**21
-_OUTCOME_NAMES = np.array(OUTCOMES, dtype=object)
 
 
 class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
     """`QrbpEnv` for `num_envs` vehicles, stepped, scored and reset inside one compiled call.
 
     Member i of a batch seeded s flies exactly as one environment seeded s + i. Infos hold `position` and
-    `outcome`. Beyond the keywords of `QrbpEnv` it takes `autoreset_mode`, `max_episode_steps`, and
+    `outcome_code`. Beyond the keywords of `QrbpEnv` it takes `autoreset_mode`, `max_episode_steps`, and
     `num_threads` (by default, as many cores as the batch keeps busy).
     """
 
@@ -44,6 +43,7 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         num_threads: int | None = None,
+        version: int = 0,
         **keywords: Any,
     ) -> None:
         self.num_envs = check_count("num_envs", num_envs, MAX_ENVS)
@@ -53,14 +53,17 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown_name("autoreset mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
-        task, outputs = make_task(scenario, **keywords), Outputs(self.autoreset_mode, max_steps)
+        task, outputs = (
+            make_task(scenario, **version_defaults(version) | keywords),
+            Outputs(self.autoreset_mode, max_steps),
+        )
         super().__init__(Simulator(task, outputs, self.num_envs, render_mode, threads), render_mode)
         self.metadata["autoreset_mode"] = self.autoreset_mode
         self.single_observation_space = observation.observation_space()
         self.single_action_space = observation.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._all_flying = np.full(self.num_envs, OUTCOMES[0], dtype=object)
+        self._infos = (Infos if version else ReleasedInfos)(self.num_envs)
 
     @property
     def state(self) -> Array:
@@ -79,7 +82,8 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
             raise gym.error.ResetNeeded("reset every member once before using reset_mask")
         observations, _, flags, positions = self._fresh_outputs()
         self._restart(seed, chosen, options)
-        return observations, self._finish(positions, flags)
+        self._simulator.watch()
+        return observations, self._infos.of_reset(positions, flags[:, 2], chosen)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         if not self._simulator.started:
@@ -89,29 +93,17 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
         observations, rewards, flags, positions = self._fresh_outputs()
         self._port_step()
         terminated, truncated = flags[:, 0].astype(bool), flags[:, 1].astype(bool)
-        infos = self._finish(positions, flags)
+        self._simulator.watch()
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (over := terminated | truncated).any():
-            final_observations = np.full(self.num_envs, None, dtype=object)
-            for member in np.flatnonzero(over).tolist():
-                final_observations[member] = ports["final_observation"][member].copy()
-            final = _infos(np.where(over[:, None], ports["final_info"], 0), infos["outcome"].copy(), over)
-            infos |= {
-                "final_obs": final_observations,
-                "_final_obs": over,
-                "final_info": final,
-                "_final_info": over.copy(),
-            }
+            infos = self._infos.with_endings(
+                positions, flags[:, 2], over, ports["final_observation"], ports["final_info"]
+            )
+        else:
+            infos = self._infos.of_step(positions, flags[:, 2])
         return observations, rewards[:, 0], terminated, truncated, infos
 
     def _fresh_outputs(self) -> list[Array]:
         return [self._simulator.machine.renew(name) for name in ("observation", "reward", "flags", "info")]
-
-    def _finish(self, positions: Array, flags: Array) -> dict[str, Any]:
-        self._simulator.watch()
-        outcomes = self._all_flying.copy()
-        decided = np.flatnonzero(flags[:, 2])
-        outcomes[decided] = _OUTCOME_NAMES[flags[decided, 2]]
-        return _infos(positions, outcomes, np.ones(self.num_envs, dtype=bool))
 
     def render(self) -> Any:
         """One RGB frame a member in `rgb_array` mode. In `human` mode the window draws by itself."""
@@ -124,7 +116,3 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
         # Gymnasium's would close an environment whose construction failed.
         if hasattr(self, "_simulator"):
             self._simulator.close()
-
-
-def _infos(positions: Array, outcomes: Array, present: Array) -> dict[str, Any]:
-    return {"position": positions, "_position": present.copy(), "outcome": outcomes, "_outcome": present.copy()}

@@ -9,6 +9,13 @@ from typing import BinaryIO
 from qrbp_gym.aliases import PathLike
 from qrbp_gym.errors import InputError
 
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def check_suffix(path: PathLike, kind: str, suffixes: tuple[str, ...]) -> None:
+    if Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"cannot write {path}: the name of {kind} should end in {' or '.join(suffixes)}")
+
 
 def check_writable(path: PathLike) -> None:
     """Refuse a bad destination before any long work is spent on it."""

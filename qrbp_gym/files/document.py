@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import re
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,6 +23,16 @@ Positive = Annotated[float, pydantic.Field(strict=True, gt=0, le=1e6)]
 Name = Annotated[str, pydantic.Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f]*$")]
 
 _MOST_PROBLEMS_SHOWN = 5
+
+
+def _rising(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] > ends[1]:
+        raise ValueError("the low end should come first")
+    return ends
+
+
+End = TypeVar("End")
+Range = Annotated[tuple[End, End], pydantic.AfterValidator(_rising)]
 
 
 def between(low: float, high: float, **field: Any) -> Any:
@@ -135,7 +146,9 @@ def _describe(model: type[Section], problem: Mapping[str, Any]) -> str:
     message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
     if isinstance(problem["input"], str | int | float):
         message += f", not {problem['input']!r:.40}"
-    return f"{field}: {message}" if field else message
+    # A table's own check begins with the key that it blames.
+    joint = "." if re.match(r"\w+: ", message) else ": "
+    return f"{field}{joint}{message}" if field else message
 
 
 def _keys_at(model: type[Section], location: tuple[str | int, ...]) -> list[str]:

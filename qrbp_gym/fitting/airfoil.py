@@ -1,7 +1,7 @@
 """Fitting the simulator's wing section, and the paper's Eq. 10, to a polar."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi as ca
@@ -29,8 +29,11 @@ _ORDINARY = {
     "profile_drag": (0.01, 1.0),
     "max_drag": (1.9, 0.2),
 }
+_ORDINARY_WING = {"lift_slope": (4.6, 10.0), "max_drag": (1.25, 0.2), "induced_drag": (0.05, 1.0)}
 _ORDINARY_WEIGHT = 0.01
 _POOR_ERROR = 0.2
+# A vortex-lattice program leaves the skin's friction out.
+_LEAST_REAL_DRAG, _USUAL_DRAG = 0.002, 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ class AirfoilFit:
     reynolds: float | None
     notes: tuple[str, ...]
     _measured: MeasuredPolar = field(repr=False)
+    _induced_drag: float = field(default=0.0, repr=False)
 
     @property
     def block(self) -> str:
@@ -60,7 +64,7 @@ class AirfoilFit:
     def summary(self) -> dict[str, Any]:
         """Plain values for JSON. `CL` and `CD` are the wing model's at the table's angles `alpha`, in radians."""
         angle = np.unique(self._measured.angle)
-        lift, drag = section_coefficients(self.airfoil, angle)
+        lift, drag = section_coefficients(self.airfoil, angle, self._induced_drag)
         plain = ("cl_error", "cd_error", "paper_cl_error", "paper_cd_error", "reynolds")
         return {
             "alpha": angle.tolist(),
@@ -75,27 +79,35 @@ class AirfoilFit:
         }
 
 
-def fit_airfoil(file: PathLike, *, reynolds: float | None = None) -> AirfoilFit:
-    """Fit the wing model and the paper's Eq. 10 to a section's polar: CSV, XFOIL's or a Sandia table.
+def fit_airfoil(file: PathLike, *, reynolds: float | None = None, whole_wing: bool | None = None) -> AirfoilFit:
+    """Fit the wing model and the paper's Eq. 10 to a polar: CSV, XFOIL's, XFLR5's, a Sandia table or bare columns.
 
-    Of a file with several polars, that nearest to `reynolds` is fitted: by default, to 3e5.
+    Of a file with several polars, that nearest to `reynolds` is fitted: by default, to 3e5. `whole_wing` says
+    that it is of a wing and not of a section; by default only a file with an induced drag or a wing's name is.
     """
     wanted = _DEFAULT_REYNOLDS if reynolds is None else check_number("reynolds", reynolds, 100, 1e10)
     measured = read_polar(file, wanted)
     _check_lifts(file, measured)
-    airfoil = _fit_section(measured)
-    paper_fit = _fit_paper(measured, airfoil)
+    if whole_wing is not None:
+        measured = replace(measured, whole_wing=whole_wing)
+    if measured.drag.min() < _LEAST_REAL_DRAG:
+        inviscid = f"The table has no viscous drag, so {_USUAL_DRAG} was added to its CD: that is an estimate."
+        measured = replace(measured, drag=measured.drag + _USUAL_DRAG, notes=(*measured.notes, inviscid))
+    airfoil, induced = _fit_section(measured)
+    paper_fit = _fit_paper(measured, airfoil, induced)
     table, near = np.array([measured.lift, measured.drag]), np.abs(measured.angle) <= PAPER_RANGE
-    cl_error, cd_error = map(rms, section_coefficients(airfoil, measured.angle) - table)
+    cl_error, cd_error = map(rms, section_coefficients(airfoil, measured.angle, induced) - table)
     paper_cl_error, paper_cd_error = map(rms, paper_coefficients(paper_fit, measured.angle[near]) - table[:, near])
     notes = _notes(measured, airfoil, reynolds, max(cl_error, cd_error))
     errors = (cl_error, cd_error, paper_cl_error, paper_cd_error)
-    return AirfoilFit(airfoil, paper_fit, *errors, measured.reynolds, notes, measured)
+    return AirfoilFit(airfoil, paper_fit, *errors, measured.reynolds, notes, measured, induced)
 
 
-def section_coefficients(airfoil: Airfoil, angle: Array) -> Array:
-    """The wing model's CL and CD, as two rows."""
-    return np.array(Polar.of(airfoil).coefficients(np.sin(angle), np.cos(angle))[:2])
+def section_coefficients(airfoil: Airfoil, angle: Array, induced_drag: float = 0.0) -> Array:
+    """The wing model's CL and CD, as two rows. `induced_drag` is over CL²."""
+    return np.array(
+        replace(Polar.of(airfoil), induced_drag=induced_drag).coefficients(np.sin(angle), np.cos(angle))[:2]
+    )
 
 
 def paper_coefficients(fit: PaperFit, angle: Array) -> Array:
@@ -107,36 +119,46 @@ def paper_coefficients(fit: PaperFit, angle: Array) -> Array:
     return over_rows(both, angle).T
 
 
-def _fit_section(measured: MeasuredPolar) -> Airfoil:
-    table = np.array([measured.lift, measured.drag])
-    ordinary, spread = np.array(list(_ORDINARY.values())).T
+def _fit_section(measured: MeasuredPolar) -> tuple[Airfoil, float]:
+    """Also a whole wing's induced drag over CL², which is zero for a section."""
+    table, whole = np.array([measured.lift, measured.drag]), measured.whole_wing
+    ordinary, spread = np.array(list((_ORDINARY | _ORDINARY_WING if whole else _ORDINARY).values())).T
     # Cruise flies within some 6° of zero, where a small error matters more than a large one in the stall.
     cruising = 1 / (1 + (measured.angle / 0.1) ** 4)
     weights = np.array([1 + 2 * cruising, 0.7 + 10 * cruising]) / math.sqrt(len(measured.angle))
 
-    def section(values: Array) -> Airfoil:
-        return Airfoil(two_dimensional=True, moment_at_zero=0.0, **dict(zip(_ORDINARY, values.tolist(), strict=True)))
+    def section(values: Array) -> tuple[Airfoil, float]:
+        keys = dict(zip(_ORDINARY, values.tolist(), strict=False))
+        return Airfoil(two_dimensional=not whole, moment_at_zero=0.0, **keys), float(values[-1]) * whole
 
     def residuals(values: Array) -> Array:
-        errors = weights * (section_coefficients(section(values), measured.angle) - table)
+        airfoil, induced = section(values)
+        errors = weights * (section_coefficients(airfoil, measured.angle, induced) - table)
         return np.append(errors, _ORDINARY_WEIGHT * (values - ordinary) / spread)
 
     starts = [(*ordinary[:2], stall, -stall, *ordinary[4:]) for stall in (0.12, 0.25, 0.4)]
-    airfoil = section(best_fit(residuals, starts, limits(Airfoil, _ORDINARY)))
-    attached = (airfoil.negative_separation_angle / 2 < measured.angle) & (
-        measured.angle < airfoil.separation_angle / 2
-    )
-    moments = measured.moment[attached & np.isfinite(measured.moment)]
-    moment = np.clip(np.median(moments) if len(moments) else 0, *limits(Airfoil, ["moment_at_zero"])[:, 0])
-    return airfoil.replace(moment_at_zero=rounded(moment))
+    bounds = np.column_stack([limits(Airfoil, _ORDINARY), np.array([0, 0.5])])[:, : len(ordinary)]
+    airfoil, induced = section(best_fit(residuals, starts, bounds))
+    return airfoil.replace(moment_at_zero=_moment(measured, airfoil)), induced
 
 
-def _fit_paper(measured: MeasuredPolar, airfoil: Airfoil) -> PaperFit:
+def _moment(measured: MeasuredPolar, airfoil: Airfoil) -> float:
+    angle = measured.angle
+    attached = (airfoil.negative_separation_angle / 2 < angle) & (angle < airfoil.separation_angle / 2)
+    known = attached & np.isfinite(measured.moment)
+    moment = np.median(measured.moment[known]) if known.any() else 0
+    if measured.whole_wing and len(np.unique(measured.lift[known])) > 1:
+        # A wing's is taken about any point that its author chose. With no lift, all points agree.
+        moment = np.polyfit(measured.lift[known], measured.moment[known], 1)[1]
+    return rounded(np.clip(moment, *limits(Airfoil, ["moment_at_zero"])[:, 0]))
+
+
+def _fit_paper(measured: MeasuredPolar, airfoil: Airfoil, induced_drag: float) -> PaperFit:
     """Where the table stops short of ±45°, the wing model stands in: left free, Eq. 10 goes wild there."""
     near, grid = np.abs(measured.angle) <= PAPER_RANGE, np.radians(np.arange(-45, 46, 5))
     beyond = grid[(grid < measured.angle[0] - 1e-3) | (grid > measured.angle[-1] + 1e-3)]
     angle = np.concatenate([measured.angle[near], beyond])
-    table = np.hstack([[measured.lift[near], measured.drag[near]], section_coefficients(airfoil, beyond)])
+    table = np.hstack([[measured.lift[near], measured.drag[near]], section_coefficients(airfoil, beyond, induced_drag)])
 
     def terms(values: Array) -> PaperFit:
         # The drag at zero, b0 + b1, is the table's least: left free, it would go negative to serve the stall.
@@ -160,7 +182,12 @@ def _check_lifts(file: PathLike, measured: MeasuredPolar) -> None:
 
 
 def _notes(measured: MeasuredPolar, airfoil: Airfoil, asked: float | None, error: float) -> tuple[str, ...]:
-    notes = []
+    notes = list(measured.notes)
+    if measured.whole_wing:
+        notes.append(
+            "Took the polar to be of a whole wing, so it is not corrected for span again. Its induced drag is left "
+            "out of profile_drag, as the plant adds that of the vehicle's own wings."
+        )
     if len(measured.all_reynolds) > 1 and asked != measured.reynolds:
         choices = ", ".join(f"{each:,.0f}" for each in measured.all_reynolds[:20])
         notes.append(f"Fitted the polar at Re {measured.reynolds:,.0f}; --reynolds chooses among {choices}.")

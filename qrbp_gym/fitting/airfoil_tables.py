@@ -1,4 +1,4 @@
-"""Airfoil polars: CSV, XFOIL's saved polars, and Sandia's tables of several Reynolds numbers."""
+"""Airfoil polars: CSV, XFOIL's and XFLR5's, Sandia's tables of several Reynolds numbers, and bare columns."""
 
 import math
 import re
@@ -13,13 +13,15 @@ from qrbp_gym.fitting.table import Column, Table, read_tables
 
 _ALPHA = Column("alpha", -360, 360, ("α", "aoa", "alfa", "angle", "angleofattack"))
 _CL = Column("CL", -5, 5, ("liftcoefficient",))
-_CD = Column("CD", 0, 5, ("dragcoefficient",))
-_CM = Column("CM", -5, 5, ("cm25", "momentcoefficient"))
+_CD = Column("CD", 0, 5, ("dragcoefficient", "tcd"))
+_CM = Column("CM", -5, 5, ("cm25", "momentcoefficient", "gcm"))
+_INDUCED = Column("CDi", -5, 5, ("icd",))
 _RE = Column("Re", 1, 1e10, ("reynolds", "reynoldsnumber"))
 # "Reynolds Number: 3.6e5", "Reynolds number,500000", and XFOIL's "Re =     0.200 e 6".
 _REYNOLDS_IN_TEXT = re.compile(
     r'\b(?:reynolds(?:[\s_,;]+number)?|re)[\s:=,;"]+(\d+(?:[.,]\d+)*)(?:[\s,;"]*e[\s,;+]*(\d{1,2})\b)?', re.IGNORECASE
 )
+_WING_IN_TEXT = re.compile(r"\b(plane|wing) name\b", re.IGNORECASE)
 _FEWEST_ANGLES = 6
 # Twice what thin-airfoil theory allows, a degree.
 _STEEPEST_LIFT = 0.22
@@ -35,11 +37,19 @@ class MeasuredPolar:
     moment: Array
     reynolds: float | None
     all_reynolds: tuple[float, ...]
+    whole_wing: bool
+    """Whether the file shows that it is of a wing, and not of a section."""
+    notes: tuple[str, ...]
 
 
 def read_polar(file: PathLike, reynolds: float) -> MeasuredPolar:
     """The file's polar; of several, that nearest in ratio to `reynolds`."""
-    rows = np.vstack([_rows(table) for table in read_tables(file, [(_ALPHA,), (_CL,), (_CD,)], (_CM, _RE))])
+    tables = read_tables(
+        file, [(_ALPHA,), (_CL,), (_CD,)], (_CM, _RE, _INDUCED), lambda row: [_ALPHA, _CL, _CD, _CM][: len(row)]
+    )
+    notes = [_assumed(file, table) for table in tables if table.headerless]
+    whole_wing = any(_INDUCED.name in table.values or _WING_IN_TEXT.search(table.preamble) for table in tables)
+    rows = np.vstack([_rows(table) for table in tables])
     known = np.unique(rows[:, 0])
     if known[0] == 0 and len(known) > 1:
         raise InputError(f"{file}: one of its tables has no Reynolds number above it, while others have")
@@ -48,7 +58,29 @@ def read_polar(file: PathLike, reynolds: float) -> MeasuredPolar:
     _check_angles(file, rows[:, 0], rows[:, 1])
     rows[:, 0] -= np.where(np.abs(rows[:, 0]) > math.pi + 1e-3, np.sign(rows[:, 0]) * 2 * math.pi, 0)
     angle, lift, drag, moment = rows[np.unique(rows[:, :3], axis=0, return_index=True)[1]].T
-    return MeasuredPolar(angle, lift, drag, moment, float(chosen) or None, tuple(known[known > 0].tolist()))
+    return MeasuredPolar(
+        angle, lift, drag, moment, float(chosen) or None, tuple(known[known > 0].tolist()), whole_wing, tuple(notes)
+    )
+
+
+def _assumed(file: PathLike, table: Table) -> str:
+    """For a table with no header, the lift's slope tells the angle's unit, which joins its heading."""
+    angle, lift, drag = (table.values[name] for name in ("alpha", "CL", "CD"))
+    nearest = np.argsort(np.abs(angle))[:5]
+    slope = np.ptp(lift[nearest]) / (np.ptp(angle[nearest]) or np.inf)
+    if not cells.name_and_unit(table.headings["alpha"])[1].startswith(("deg", "rad")):
+        if _STEEPEST_LIFT < slope < 1 or not slope:
+            raise InputError(
+                f"{file}: it has no header, and its angles could be degrees or radians: head them 'alpha "
+                "(deg)' or 'alpha (rad)'"
+            )
+        table.headings["alpha"] = "alpha (rad)" if slope >= 1 else "alpha (deg)"
+    if drag[nearest].mean() > np.abs(lift[nearest]).max():
+        raise InputError(
+            f"{file}: it has no header, and does not read as alpha, CL, CD: add a row that names its columns"
+        )
+    unit = "radians" if cells.in_radians(table.headings["alpha"]) else "degrees"
+    return f"{file} has no header: took its columns to be the angle in {unit}, {', '.join(list(table.values)[1:])}."
 
 
 def _rows(table: Table) -> Array:

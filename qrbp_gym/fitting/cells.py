@@ -47,6 +47,14 @@ def column_name(heading: str) -> str:
     return re.sub(r"[\W_]", "", _UNIT.sub("", bare))
 
 
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """`Torque (N·m)`, `torque_Nm` and `Torque / N m` are all `torque` and `nm`."""
+    if bracketed := _BRACKETED.search(heading):
+        return column_name(heading), re.sub(r"[\W_]", "", bracketed[0].lower().replace("°", "deg"))
+    name, *unit = re.split(r"[\s_/,]+", heading.strip(), maxsplit=1)
+    return column_name(name), re.sub(r"[\W_]", "", "".join(unit).lower())
+
+
 def in_radians(heading: str) -> bool:
     unit = _UNIT.search(heading.lower())
     return unit is not None and (unit[1] or "").startswith("rad")

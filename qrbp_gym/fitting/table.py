@@ -1,8 +1,8 @@
 """Finding named columns of numbers in a text file, among titles, notes and repeated headers."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,14 @@ class Column:
     low: float
     high: float
     aliases: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    """Those that may follow its name without brackets."""
+    several: bool = False
+    """Whether a table may have more than one. The others are then named with a number: `RPM 2`."""
+
+    def is_headed(self, heading: str) -> bool:
+        names, (name, unit) = (self.name.lower(), *self.aliases), cells.name_and_unit(heading)
+        return cells.column_name(heading) in names or (name in names and unit in self.units)
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,7 @@ class Table:
     values: dict[str, Array]
     headings: dict[str, str]
     preamble: str
+    headerless: bool
 
 
 @dataclass
@@ -42,6 +51,7 @@ class _Draft:
     places: dict[Column, int]
     preamble: str
     rows: dict[int, list[str]] = field(default_factory=dict)
+    headerless: bool = False
 
     def split(self, line: str) -> list[str]:
         """The header's delimiter comes first, but Sandia's header has another than its rows."""
@@ -58,16 +68,35 @@ class _Draft:
         return (numeric[0] and numeric.count(False) < 4) or 2 * sum(numeric) > len(row)
 
 
-def read_tables(path: PathLike, needed: Sequence[Sequence[Column]], optional: Sequence[Column] = ()) -> list[Table]:
-    """Every table in a file. A header has at least one column from each group in `needed`."""
-    text = read_text(path)
-    lines = text.split("\n")
+class NoHeaderError(InputError):
+    """The file may still be a table of another kind."""
+
+
+def read_lines(path: PathLike) -> list[str]:
+    lines = read_text(path).split("\n")
     if len(lines) > _MAX_LINES:
         raise InputError(f"{path}: more than the limit of {_MAX_LINES:,} lines")
-    drafts = _drafts(path, lines, needed, optional)
+    for number, line in enumerate(lines, 1):
+        if len(line) > _MAX_LINE_LENGTH:
+            raise InputError(f"{path}: line {number} is longer than the limit of {_MAX_LINE_LENGTH:,} characters")
+    return lines
+
+
+def read_tables(
+    path: PathLike,
+    needed: Sequence[Sequence[Column]],
+    optional: Sequence[Column] = (),
+    usual_order: Callable[[list[float]], Sequence[Column]] = lambda row: (),
+) -> list[Table]:
+    """Every table in a file. A header has at least one column from each group in `needed`.
+
+    Where a file has no header at all, `usual_order` says from its first row which columns it is taken to have.
+    """
+    lines = read_lines(path)
+    drafts = _drafts(path, lines, needed, optional) or _without_header(path, lines, needed, usual_order)
     if not drafts:
         names = ", ".join(" or ".join(column.name for column in group) for group in needed)
-        raise InputError(f"{path}: found no header row that names the columns {names}")
+        raise NoHeaderError(f"{path}: found no header row that names the columns {names}")
     if sum(len(draft.rows) for draft in drafts) > MAX_ROWS:
         raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows")
     tables = [_finished(path, draft, optional) for draft in drafts]
@@ -76,14 +105,16 @@ def read_tables(path: PathLike, needed: Sequence[Sequence[Column]], optional: Se
 
 
 def _drafts(
-    path: PathLike, lines: list[str], needed: Sequence[Sequence[Column]], optional: Sequence[Column]
+    path: PathLike,
+    lines: list[str],
+    needed: Sequence[Sequence[Column]],
+    optional: Sequence[Column],
+    begun: _Draft | None = None,
 ) -> list[_Draft]:
-    drafts: list[_Draft] = []
+    drafts = [] if begun is None else [begun]
     prose: dict[int, str] = {}
     for number, line in enumerate(lines, 1):
-        if len(line) > _MAX_LINE_LENGTH:
-            raise InputError(f"{path}: line {number} is longer than the limit of {_MAX_LINE_LENGTH:,} characters")
-        if not line.strip(' \t;,|"\xa0\x1a'):
+        if not line.strip(' \t;,|"\xa0\x1a') or (begun and number < begun.line):
             continue
         draft, comment = drafts[-1] if drafts else None, line.lstrip(' "').startswith(("# ", "%", "!", "//"))
         row = draft.split(line) if draft and not comment else []
@@ -101,6 +132,31 @@ def _drafts(
     return drafts
 
 
+def _without_header(
+    path: PathLike,
+    lines: list[str],
+    needed: Sequence[Sequence[Column]],
+    usual_order: Callable[[list[float]], Sequence[Column]],
+) -> list[_Draft]:
+    for number, line in enumerate(lines, 1):
+        # Commas last, as they may be decimal ones.
+        for delimiter in sorted(cells.DELIMITERS, key=lambda each: each == ","):
+            row = cells.trimmed(cells.split(line, delimiter))
+            values = [cells.number(cell, cells.decimal_mark(row)) for cell in row]
+            if len(row) < len(needed) or None in values:
+                continue
+            columns, above = usual_order([value or 0.0 for value in values]), "\n".join(lines[: number - 1])
+            names = cells.headings(above.strip().rpartition("\n")[2], delimiter)
+            # Words over the columns are a header that we do not know, and guessing against it would be rash.
+            named = len(names) == len(row) and not any(cells.looks_numeric(name) for name in names)
+            if len(columns) != len(row) or (named and not all(map(_UNITS_OR_RULE.fullmatch, names))):
+                return []
+            headings = [f"{column.name} {names[place] if named else ''}" for place, column in enumerate(columns)]
+            places = {column: place for place, column in enumerate(columns)}
+            return _drafts(path, lines, needed, (), _Draft(number, delimiter, headings, places, above, headerless=True))
+    return []
+
+
 def _header(
     path: PathLike, number: int, line: str, needed: Sequence[Sequence[Column]], optional: Sequence[Column]
 ) -> tuple[str, list[str], dict[Column, int]] | None:
@@ -108,15 +164,24 @@ def _header(
         headings = cells.headings(line, delimiter)
         names = [cells.column_name(heading) for heading in headings]
         found = {
-            column: [place for place, name in enumerate(names) if name in (column.name.lower(), *column.aliases)]
+            column: [place for place, heading in enumerate(headings) if column.is_headed(heading)]
             for group in (*needed, optional)
             for column in group
         }
         # A title may name the columns too, but has more words than names.
         wordy = delimiter == cells.WHITESPACE and not {"and", "of", "vs", "versus", "against", "for"}.isdisjoint(names)
         if not wordy and all(any(found[column] for column in group) for group in needed):
-            for column, places in found.items():
-                if len(places) > 1:
+            for column, places in list(found.items()):
+                # XFLR5 tells the lift, CL, from the rolling moment, Cl, by their case alone.
+                exact = [place for place in places if headings[place] == column.name]
+                if column.several:
+                    found |= {
+                        replace(column, name=f"{column.name} {rank}"): [place]
+                        for rank, place in enumerate(places[1:], 2)
+                    }
+                elif len(exact) == 1 and "beta" in names:
+                    found[column] = exact
+                elif len(places) > 1:
                     raise InputError(f"{path}: line {number}: {len(places)} columns are named {column.name}; keep one")
             return delimiter, headings, {column: places[0] for column, places in found.items() if places}
     return None
@@ -132,7 +197,7 @@ def _check_unbroken(path: PathLike, prose: dict[int, str]) -> None:
 def _finished(path: PathLike, draft: _Draft, optional: Sequence[Column]) -> Table:
     if not draft.rows:
         raise InputError(f"{path}: line {draft.line}: no rows of numbers follow the header; is the file cut off?")
-    for column in set(optional) & set(draft.places):
+    for column in [column for column in draft.places if column in optional or column.several]:
         if not any("".join(row[draft.places[column] :][:1]) for row in draft.rows.values()):
             del draft.places[column]
     _check_widths(path, draft)
@@ -141,7 +206,8 @@ def _finished(path: PathLike, draft: _Draft, optional: Sequence[Column]) -> Tabl
         column.name: np.array([_value(path, line, column, row[place], mark) for line, row in draft.rows.items()])
         for column, place in draft.places.items()
     }
-    return Table(values, {column.name: draft.headings[place] for column, place in draft.places.items()}, draft.preamble)
+    headings = {column.name: draft.headings[place] for column, place in draft.places.items()}
+    return Table(values, headings, draft.preamble, draft.headerless)
 
 
 def _check_widths(path: PathLike, draft: _Draft) -> None:

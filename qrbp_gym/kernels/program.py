@@ -119,9 +119,14 @@ class Program:
         return self._declare("state", size)
 
     def constant(self, value: T) -> T:
-        """Symbols standing for a number, an array, or a dataclass or tuple of them."""
+        """Symbols standing for a number, an array, or a dataclass or tuple of them.
+
+        None, truth values and whole numbers shape the program, and stay as they are.
+        """
         symbols: Any
-        if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        if value is None or isinstance(value, int):
+            symbols = value
+        elif dataclasses.is_dataclass(value) and not isinstance(value, type):
             fields = {field.name: self.constant(getattr(value, field.name)) for field in dataclasses.fields(value)}
             symbols = dataclasses.replace(value, **fields)
         elif isinstance(value, tuple):

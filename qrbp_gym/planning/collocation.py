@@ -15,6 +15,9 @@ _SMOOTHING = 0.01
 _CLEARANCE_PAD = 0.01
 # Seconds that each unit of missing the goal costs. Ending in trim gives way to position and velocity.
 _MISS_PENALTIES = np.array([30.0, 30.0, 30.0, 30.0, 10.0, 5.0, 5.0])
+# Seconds that a second on the back of a sharp stall costs, where pitching up loses lift and feedback acts the wrong
+# way.
+_STALL_PENALTY = 1.0
 _PITCH_RANGE = (-np.pi / 3, 5 * np.pi / 6)
 _EASING = 6.0
 _POINT_SIZE = STATE_SIZE + 2
@@ -27,6 +30,10 @@ class Trajectory:
     duration: float
     states: Array
     controls: Array
+    binding: str | None = None
+    """The limit whose easing would gain the most."""
+    least_duration: float = 0.1
+    """For a guess that must not be cut short on the way to its optimum."""
 
     def at(self, fractions: Array) -> Array:
         table = np.hstack([self.states, self.controls])
@@ -34,8 +41,14 @@ class Trajectory:
         return np.column_stack([np.interp(fractions, known, column) for column in table.T])
 
 
+def _miss_penalties(problem: Problem) -> Array:
+    return np.append(problem.insistence * _MISS_PENALTIES[:PITCH], _MISS_PENALTIES[PITCH:])
+
+
 def cost(problem: Problem, trajectory: Trajectory) -> float:
-    return trajectory.duration + float(np.nansum(_MISS_PENALTIES * np.abs(trajectory.states[-1] - problem.goal)))
+    return trajectory.duration + float(
+        np.nansum(_miss_penalties(problem) * np.abs(trajectory.states[-1] - problem.goal))
+    )
 
 
 class Collocation:
@@ -76,9 +89,14 @@ class Collocation:
             for side in (1, 2)
         )
         effort = ca.sumsqr(ca.diag(1 / ca.DM([problem.pitch_acceleration, problem.thrust_rate])) @ controls) / count
+        stalling = (
+            0 if problem.stalling is None else _STALL_PENALTY * ca.sum2(problem.stalling.map(count)(states)) / count
+        )
+        self._circles = len(circles)
         program = {
             "x": ca.vertcat(duration, over, under, ca.vec(points)),
-            "f": duration * (1 + _SMOOTHING * effort) + ca.dot(ca.DM(_MISS_PENALTIES[fixed]), over + under),
+            "f": duration * (1 + _SMOOTHING * effort + stalling)
+            + ca.dot(ca.DM(_miss_penalties(problem)[fixed]), over + under),
             "g": ca.vertcat(*(ca.vec(row[0]) for row in constraints)),
         }
         ipopt = {"print_level": 0, "sb": "yes", "max_iter": iterations, "max_wall_time": seconds_allowed}
@@ -92,7 +110,7 @@ class Collocation:
         slacks = np.zeros(self._slacks)
         answer = self._run(
             x0=np.concatenate([[guess.duration], slacks + 0.01, guess.at(self.fractions).ravel()]),
-            lbx=np.concatenate([[duration or 0.1], slacks, low.ravel()]),
+            lbx=np.concatenate([[duration or guess.least_duration], slacks, low.ravel()]),
             ubx=np.concatenate([[duration or 4 * guess.duration + 5], slacks + np.inf, high.ravel()]),
             lbg=self._low,
             ubg=self._high,
@@ -101,7 +119,37 @@ class Collocation:
             return None
         values = answer["x"].full().ravel()
         points = values[1 + self._slacks :].reshape(-1, _POINT_SIZE)
-        return Trajectory(float(values[0]), points[:, :STATE_SIZE], points[:, STATE_SIZE:])
+        return Trajectory(float(values[0]), points[:, :STATE_SIZE], points[:, STATE_SIZE:], self._binding(answer))
+
+    def _binding(self, answer: dict[str, Expr]) -> str:
+        """Each multiplier, times its limit, is what easing that limit by a given share would gain."""
+        problem, inner = self.problem, len(self.fractions) - 2
+        bounds = answer["lam_x"].full().ravel()[1 + self._slacks :].reshape(-1, _POINT_SIZE)[1:-1]
+        rows = answer["lam_g"].full().ravel()[-inner * (5 + self._circles) :]
+        envelope, margins = (np.abs(part).reshape(inner, -1).sum(axis=0) for part in np.split(rows, [3 * inner]))
+        high, low = np.maximum(bounds, 0).sum(axis=0), np.maximum(-bounds, 0).sum(axis=0)
+        either, angle, effort = high + low, *problem.envelope_high[:2]
+        gains = {
+            f"the thrust, of {problem.max_thrust:.3g} weights (limits.max_thrust)": high[THRUST] * problem.max_thrust,
+            f"the rotors' thrust, as plans keep to {effort:.0%} of their top speed": envelope[1] * effort / 2,
+            f"the least thrust, of {problem.min_thrust:.3g} weights (limits.min_thrust)": margins[1]
+            * problem.min_thrust,
+            f"the thrust's rate, of {problem.thrust_rate:.3g} weights/s (limits.thrust_rate)": either[-1]
+            * problem.thrust_rate,
+            f"the pitch rate, of {problem.pitch_rate:.3g} rad/s (limits.pitch_rate)": either[PITCH_RATE]
+            * problem.pitch_rate,
+            f"the pitch acceleration, of {problem.pitch_acceleration:.3g} rad/s² (limits.pitch_acceleration)": either[
+                -2
+            ]
+            * problem.pitch_acceleration,
+            f"the angle of attack, of {angle:.3g} rad (limits.angle_of_attack)": envelope[0] * angle,
+            f"the speed, of {problem.speed:.3g} m/s (limits.speed)": margins[0],
+            "the speed at which it may sink tail first": envelope[2],
+            "the floor": low[Z],
+            "the ceiling": high[Z],
+            "the room between the obstacles": margins[2:].sum(),
+        }
+        return max(gains, key=lambda name: gains[name])
 
     def _run(self, **arguments: Array) -> Expr:
         """The solver turns Ctrl-C into a warning and a status, or on newer Pythons into a `SystemError`."""

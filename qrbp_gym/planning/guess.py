@@ -31,3 +31,20 @@ def rough_flight(problem: Problem, route: Array) -> Trajectory:
     states[:, PITCH] = (1 - wingborne) * 1.4 + wingborne * (climb + 0.15)
     states[:, THRUST] = np.clip(1.1 - 0.4 * wingborne, problem.min_thrust, problem.max_thrust)
     return Trajectory(duration, states, np.zeros((_SAMPLES, 2)))
+
+
+def continued(problem: Problem, missed: Trajectory) -> Trajectory | None:
+    """A flight that ends in a hover far from its goal, and then goes there. A light wing must climb to slow down."""
+    goal = np.where(np.isnan(problem.goal), missed.states[-1], problem.goal)
+    offset = (goal - missed.states[-1])[[X, Z]]
+    if np.linalg.norm(offset) < 0.5 or np.hypot(goal[VX], goal[VZ]) > 3:
+        return None
+    seconds = 2 + np.linalg.norm(offset) / (0.7 * -problem.envelope_low[2])
+    times = np.linspace(0, missed.duration + seconds, _SAMPLES)
+    table, share = missed.at(np.minimum(times / missed.duration, 1)), np.clip((times - missed.duration) / seconds, 0, 1)
+    table[share > 0] = np.append(goal, [0, 0])
+    table[share > 0, :2] -= np.outer(1 - share[share > 0], offset)
+    table[share > 0, VX : VZ + 1] = offset / seconds
+    return Trajectory(
+        float(times[-1]), table[:, :STATE_SIZE], table[:, STATE_SIZE:], least_duration=missed.duration + 0.5 * seconds
+    )

@@ -8,11 +8,14 @@ import numpy as np
 from qrbp_gym.aliases import Array, Progress
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.collocation import Collocation, Trajectory, cost
-from qrbp_gym.planning.guess import rough_flight
+from qrbp_gym.planning.guess import continued, rough_flight
+from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import PLAN_STEP
 from qrbp_gym.planning.problem import VX, VZ, Problem, X, Z
 from qrbp_gym.planning.routes import candidate_routes
 from qrbp_gym.planning.verification import find_fault, goal_miss, integrate, intrusions
+from qrbp_gym.plant.model import Model
+from qrbp_gym.vehicle.description import Vehicle
 
 # Routes are tried until this many have been solved, or until there are no more.
 _ROUTES_WANTED, _MOST_ROUTES = 3, 8
@@ -30,9 +33,22 @@ _LONGEST_FLIGHT = 40.0
 _MOST_ITERATIONS, _RIVAL_ITERATIONS = 250, 110
 
 
-def fastest_flight(problem: Problem, progress: Progress) -> Array:
+class _OutOfReachError(PlanningError):
+    """There is a clear route, but no flight along it within the limits."""
+
+
+def fastest_flight(mission: Mission, vehicle: Vehicle, model: Model, progress: Progress) -> Array:
     """Checked point-mass states, one row each `PLAN_STEP`."""
     deadline = time.monotonic() + _SEARCH_SECONDS
+    try:
+        return _search(Problem.of(mission, vehicle, model), deadline, progress)
+    except _OutOfReachError:
+        if time.monotonic() > deadline:
+            raise
+    return _search(Problem.of(mission, vehicle, model, strained=True), deadline, progress)
+
+
+def _search(problem: Problem, deadline: float, progress: Progress) -> Array:
     routes = candidate_routes(problem, _MOST_ROUTES)
     guesses = [rough_flight(problem, route) for route in routes]
     detour = _detour(routes[0])
@@ -52,6 +68,15 @@ def fastest_flight(problem: Problem, progress: Progress) -> Array:
         progress("Trying routes", min(tried, wanted - 1), wanted + 1)
         iterations = _RIVAL_ITERATIONS if solved else _MOST_ITERATIONS
         if (trajectory := _solve(problem, guess, _COARSE_INTERVAL, iterations)) is not None:
+            (solved if goal_miss(problem, trajectory.states) < _REACHED else missed).append(trajectory)
+
+    for nearest in sorted(missed, key=lambda trajectory: cost(problem, trajectory))[: 0 if solved else 1]:
+        longer = continued(problem, nearest)
+        if (
+            longer
+            and time.monotonic() < deadline
+            and (trajectory := _solve(problem, longer, _COARSE_INTERVAL, _MOST_ITERATIONS))
+        ):
             (solved if goal_miss(problem, trajectory.states) < _REACHED else missed).append(trajectory)
 
     progress("Refining and checking the fastest", wanted, wanted + 1)
@@ -76,10 +101,9 @@ def fastest_flight(problem: Problem, progress: Progress) -> Array:
         return min(flights, key=len)
     if detour:
         raise PlanningError(detour + fault)
-    raise PlanningError(
-        f"the goal is out of reach within the limits on thrust, pitch rate, speed and angle of attack: {fault}. "
-        "Give it more room, or ease [limits]"
-    )
+    binding = next((each.binding for each in missed + solved), None)
+    cause = f"The limit that binds is {binding}" if binding else "Give it more room, or ease [limits]"
+    raise _OutOfReachError(f"the goal is out of reach: {fault}. {cause}")
 
 
 def _detour(route: Array) -> str:
@@ -98,7 +122,7 @@ def _refine(problem: Problem, coarse: Trajectory, to_beat: float) -> Array | str
         if goal_miss(problem, fine.states) > _REACHED:
             miss = fine.states[-1] - problem.goal
             distance, speed = np.sqrt(np.nansum(miss[[X, Z]] ** 2)), np.linalg.norm(miss[[VX, VZ]])
-            return f"the nearest flight found ends {distance:.1f} m and {speed:.1f} m/s from it"
+            return f"the nearest flight found ends {distance:.2f} m and {speed:.2f} m/s from it"
         if fine.duration >= to_beat:
             return "another route is faster"
         states = integrate(problem, fine)

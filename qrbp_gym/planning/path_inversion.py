@@ -31,7 +31,7 @@ def invert_path(
     count = len(position)
     path = np.column_stack([velocity, acceleration, heading])
     unknowns, row = ca.SX.sym("roll_pitch_thrust", 3), ca.SX.sym("path", 7)
-    error, force, rotor_speed = _flight(model, unknowns, row)
+    error, force, effort = _flight(model, unknowns, row)
     linearised = ca.Function("linearised", [unknowns, row], ca.cse([error, ca.jacobian(error, unknowns)])).map(count)
     bending = (
         sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(count - 2, count)) * _SMOOTHING / PLAN_STEP**2
@@ -47,10 +47,10 @@ def invert_path(
         step = spsolve(sparse.csc_array(curvature), jacobian.T @ errors.T.ravel() + roughness @ solution.ravel())
         solution -= np.clip(step.reshape(count, 3), -0.1, 0.1)
         solution[:, 2] = np.maximum(solution[:, 2], _LEAST_THRUST)
-    results = ca.Function("results", [unknowns, row], [ca.norm_2(error), force, rotor_speed]).map(count)
-    missing, forces, speeds = (result.full().T for result in results(solution.T, path.T))
+    results = ca.Function("results", [unknowns, row], [ca.norm_2(error), force, effort]).map(count)
+    missing, forces, efforts = (result.full().T for result in results(solution.T, path.T))
     for shares, cause in (
-        (speeds / model.max_speed, "it needs more thrust than the rotors give"),
+        (efforts, "the limit that binds is the rotors' thrust, as it needs more thrust than they give"),
         (missing / _MOST_FORCE_ERROR, "no attitude gives the force that it needs, as thrust cannot pull backwards"),
     ):
         if not np.all(shares <= 1):
@@ -68,10 +68,14 @@ def invert_path(
 
 
 def _flight(model: Model, unknowns: Expr, row: Expr) -> tuple[Expr, Expr, Expr]:
-    """The force that is in excess, over the weight; the aerodynamic force; and the rotors' speed."""
+    """The force that is in excess, over the weight; the aerodynamic force; and the rotors' effort."""
     rotation = rotations.matrix(rotations.from_euler(unknowns[0], unknowns[1], row[6]))
     acceleration, steady = steady_flight(model, row[:3], rotation, unknowns[2] * model.body.weight)
-    return (acceleration - row[3:6]) / GRAVITY, rotation @ steady.aerodynamic_force, steady.rotor_speed
+    return (
+        (acceleration - row[3:6]) / GRAVITY,
+        rotation @ steady.aerodynamic_force,
+        model.effort(steady.rotor_speed, steady.rotor_torque),
+    )
 
 
 def _search(model: Model, path: Array) -> Array:

@@ -16,6 +16,8 @@ from qrbp_gym.plant import rotations
 from qrbp_gym.plant.symbolic import over_rows
 
 PLAN_STEP = 0.01
+REFERENCE_FINGERPRINT = "reference"
+"""Of a plan that follows a user's path, and was solved from no mission."""
 _FORMAT_VERSION = 1
 _VECTORS = ("position", "velocity", "acceleration", "euler_angles", "aerodynamic_force")
 SERIES = (*_VECTORS, "thrust")

@@ -12,18 +12,19 @@ from qrbp_gym.planning.plan import PLAN_STEP, Plan
 from qrbp_gym.planning.problem import (
     VX,
     VZ,
-    Problem,
     X,
     Z,
     check_clear,
     planar_series,
     point_mass,
+    stalls_sharply,
     trimmed_state,
 )
 from qrbp_gym.plant.model import Model
 from qrbp_gym.vehicle.description import Vehicle
 
-# Raise this with any change to the planner that changes its plans, and run `make plans`.
+# Raise this with any change to the planner that changes its plans, and run `make plans`. The released plans of crc-20
+# and mini-2 are version 1; only wings that stall sharply have been planned otherwise since.
 _PLANNER_VERSION = 1
 
 # Hover, transition, cruise and a stalled descent.
@@ -36,9 +37,9 @@ def fingerprint(mission: Mission, vehicle: Vehicle, model: Model) -> str:
     """A digest of all that a plan depends on. The force model enters by its values, so no edit is missed."""
     forces = np.concatenate([result.full().ravel() for result in point_mass(model)(_PROBES.T, 0)])
     inputs = [
-        _PLANNER_VERSION,
+        _PLANNER_VERSION + stalls_sharply(vehicle),
         mission.model_dump(exclude={"name", "gains", "heading"}, exclude_none=True),
-        vehicle.model_dump(exclude={"name"}),
+        vehicle.model_dump(exclude={"name", "battery"}, exclude_none=True),
         [f"{value:.5g}" for value in forces.round(9) + 0.0],
     ]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]
@@ -58,7 +59,7 @@ def solve_mission(mission: Mission, vehicle: Vehicle, model: Model, progress: Pr
         else:
             from qrbp_gym.planning.minimum_time import fastest_flight
 
-            series = planar_series(model, fastest_flight(Problem.of(mission, vehicle, model), progress))
+            series = planar_series(model, fastest_flight(mission, vehicle, model, progress))
     except PlanningError as error:
         raise PlanningError(f"no plan for {mission.name!r}: {error}") from None
     time = np.arange(len(series["thrust"])) * PLAN_STEP

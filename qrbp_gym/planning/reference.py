@@ -10,9 +10,10 @@ from qrbp_gym.errors import InputError, as_numbers
 from qrbp_gym.files.document import checked
 from qrbp_gym.planning.mission import MAX_DURATION, Gains, Mission
 from qrbp_gym.planning.path_inversion import invert_path
-from qrbp_gym.planning.plan import PLAN_STEP, Plan
+from qrbp_gym.planning.plan import PLAN_STEP, REFERENCE_FINGERPRINT, Plan
 from qrbp_gym.plant.public import DEFAULT_PLANT, build_model
-from qrbp_gym.vehicle.catalogue import DEFAULT_VEHICLE, load_vehicle
+from qrbp_gym.registry import DEFAULT_VEHICLE
+from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import Vehicle
 
 # Slower than this (m/s), a tailsitter moves any way without turning to face it.
@@ -55,7 +56,7 @@ def plan_reference(
     series = invert_path(model, place, velocity, acceleration, facing)
     start = {"x": place[0, 0], "altitude": place[0, 2], "forward_speed": velocity[0, 0], "climb_rate": velocity[0, 2]}
     content = {"name": name, "duration": fine[-1], "start": start, "gains": Gains(omega_n=1.5)}
-    return Plan(checked(Mission, content, "the reference"), "reference", fine, **series)
+    return Plan(checked(Mission, content, "the reference"), REFERENCE_FINGERPRINT, fine, **series)
 
 
 def _checked(time: Array, position: Array) -> tuple[Array, Array]:

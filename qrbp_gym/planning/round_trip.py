@@ -1,6 +1,8 @@
 """A whole flight: two minimum-time transitions, joined by a take-off, a banked turn and a landing."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 
 import casadi as ca
 import numpy as np
@@ -12,7 +14,7 @@ from qrbp_gym.planning.minimum_time import fastest_flight
 from qrbp_gym.planning.mission import MAX_DURATION, Goal, Mission, Start
 from qrbp_gym.planning.path_inversion import invert_path
 from qrbp_gym.planning.plan import PLAN_STEP, SERIES, turned_series
-from qrbp_gym.planning.problem import Problem, planar_series
+from qrbp_gym.planning.problem import planar_series
 from qrbp_gym.plant import ground
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.plant.model import Model
@@ -42,18 +44,22 @@ def round_trip_series(mission: Mission, vehicle: Vehicle, model: Model, progress
 
     def transition(start: Start, goal: Goal, **changes: object) -> Series:
         leg = mission.replace(round_trip=None, start=start, goal=goal, **changes)
-        return planar_series(model, fastest_flight(Problem.of(leg, vehicle, model), progress))
+        return planar_series(model, fastest_flight(leg, vehicle, model, progress))
 
-    parts = [_take_off(model, mission.start.x, rest)]
+    with _blamed("take-off"):
+        parts = [_take_off(model, mission.start.x, rest)]
     airborne = Start(
         x=mission.start.x, altitude=parts[0]["position"][-1, 2], forward_speed=0, climb_rate=_VERTICAL_SPEED
     )
-    parts.append(transition(airborne, cruise))
-    parts.append(_turn(model, cruise.forward_speed, trip.bank_angle, trip.leg_time))
+    turn = _steepest_turn(model, cruise.forward_speed, trip.bank_angle, trip.leg_time)
+    with _blamed("transition to cruise"):
+        parts += [transition(airborne, cruise), turn]
     level = Start(altitude=cruise.altitude, forward_speed=cruise.forward_speed, climb_rate=0)
     hover = Goal(altitude=cruise.altitude, forward_speed=0, climb_rate=0)
-    parts.append(turned_series(transition(level, hover, obstacles=()), math.pi))
-    parts.append(_landing(model, cruise.altitude - rest, trip.touchdown_speed))
+    with _blamed("transition to hover"):
+        parts.append(turned_series(transition(level, hover, obstacles=()), math.pi))
+    with _blamed("landing"):
+        parts.append(_landing(model, cruise.altitude - rest, trip.touchdown_speed))
     flight = parts[0]
     for part in parts[1:]:
         moved = part | {"position": part["position"] - part["position"][0] + flight["position"][-1]}
@@ -64,6 +70,26 @@ def round_trip_series(mission: Mission, vehicle: Vehicle, model: Model, progress
     if len(near):
         raise PlanningError(f"only the outbound transition avoids obstacles, and the rest meets obstacles[{near[0]}]")
     return flight
+
+
+@contextlib.contextmanager
+def _blamed(part: str) -> Iterator[None]:
+    try:
+        yield
+    except PlanningError as error:
+        raise PlanningError(f"in its {part}, {error}") from None
+
+
+def _steepest_turn(model: Model, speed: float, bank: float, leg_time: float) -> Series:
+    """Near the stall, the lift that a bank takes may not be there. Then it turns wider."""
+    for share in (1, 0.7, 0.5):
+        with contextlib.suppress(PlanningError):
+            return _turn(model, speed, share * bank, leg_time)
+    raise PlanningError(
+        f"it cannot turn at {speed:g} m/s, even at half of the bank. The limit that binds is the wings' "
+        "lift, which the "
+        "rotors' thrust cannot make up: cruise faster"
+    )
 
 
 def _eased(*stages: tuple[float, float]) -> Array:

@@ -21,7 +21,12 @@ def resting_altitude(body: Airframe) -> Expr:
 def foot_height(body: Airframe, state: Expr) -> Expr:
     """Of the lowest foot."""
     up = rotations.matrix(state[ATTITUDE])[2, :]
-    return state[POSITION][2] - body.tail_length * up[0] - body.arm_y * ca.fabs(up[1]) - body.arm_z * ca.fabs(up[2])
+    return (
+        state[POSITION][2]
+        + up @ body.place(-body.tail_length, 0, 0)
+        - body.arm_y * ca.fabs(up[1])
+        - body.arm_z * ca.fabs(up[2])
+    )
 
 
 def hull_height(body: Airframe, state: Expr) -> Expr:

@@ -1,119 +1,190 @@
-"""The `high-fidelity` plant: four blade-element rotors blowing over eight wing strips."""
+"""The `high-fidelity` plant: four blade-element rotors blowing over strips of wing."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import casadi as ca
+import numpy as np
 
-from qrbp_gym.aliases import Expr
+from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.plant import rotations
-from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, LEVEL, NOMINAL, POSITION, SIDE, SPIN, Airframe, Variation
+from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, NOMINAL, POSITION, Airframe, Variation
 from qrbp_gym.plant.model import Loads, Model, Steady
+from qrbp_gym.plant.motor import Battery, Drive, current
 from qrbp_gym.plant.rotor import BladeLoads, Rotor
 from qrbp_gym.plant.rotor_map import RotorMap
 from qrbp_gym.plant.symbolic import newton
-from qrbp_gym.plant.wing import Panel, Polar, biplane_interference
+from qrbp_gym.plant.wing import Wings
 from qrbp_gym.vehicle.description import Vehicle
 
-ROTOR_SPEEDS, INDUCED_VELOCITIES = slice(13, 17), slice(17, 21)
+ROTOR_SPEEDS, INDUCED_VELOCITIES, CHARGE = slice(13, 17), slice(17, 21), slice(21, 22)
 _PERTURBED_WING_FORCES = 0.8
 
 
 @dataclass(frozen=True, eq=False)
 class HighFidelity(Model):
     rotor: Rotor
-    polar: Polar
-    panel: Panel
-    wing_x: Expr
-    wing_z: Expr
-
-    STATE_SIZE: ClassVar[int] = 21
+    wings: Wings | None
+    lags: tuple[Expr, Expr] | None
+    """Up and down, where they differ."""
+    battery: Battery | None = None
 
     @classmethod
     def of(cls, vehicle: Vehicle) -> Self:
-        wings, frame = vehicle.wings, vehicle.frame
-        rotor = Rotor.of(vehicle.propeller, vehicle.air_density)
-        chord = wings.area / (2 * wings.span)
-        interference = biplane_interference(wings.gap, wings.span)
-        hub = (frame.rotor_x - wings.x, frame.arm_y, frame.arm_z - wings.gap / 2)
+        motor, rotor = vehicle.motor, Rotor.of(vehicle.propeller, vehicle.air_density)
+        rotor_map, drive = RotorMap.of(rotor, motor.max_speed), Drive.of(motor)
+        lags = motor.time_constant, motor.time_constant_down or motor.time_constant
         return cls(
             body=Airframe.of(vehicle),
-            rotor_map=RotorMap.of(rotor),
-            max_speed=vehicle.motor.max_speed,
-            motor_lag=vehicle.motor.time_constant,
-            rotor_inertia=vehicle.motor.inertia,
+            rotor_map=rotor_map,
+            max_speed=motor.max_speed,
+            top_speed=_top_speed(motor.max_speed, rotor_map, drive),
+            motor_lag=sum(lags) / 2,
+            rotor_inertia=motor.inertia,
+            drive=drive,
             rotor=rotor,
-            polar=Polar.of(vehicle.airfoil, wings.span / chord, wings.span_efficiency, interference),
-            panel=Panel.of(wings.span / 2, chord, hub, rotor.radius, vehicle.air_density),
-            wing_x=wings.x,
-            wing_z=wings.gap / 2,
+            wings=Wings.of(vehicle),
+            lags=None if lags[0] == lags[1] else lags,
         )
 
+    @property
+    def state_size(self) -> int:
+        return CHARGE.start if self.battery is None else CHARGE.stop
+
+    def with_battery(self, vehicle: Vehicle) -> Self:
+        return self if vehicle.battery is None else replace(self, battery=Battery.of(vehicle.battery))
+
+    def charged(self, state: Array) -> Array:
+        return state if self.battery is None else np.append(state, self.battery.first_charge)
+
     def loads(self, state: Expr, command: Expr, air_velocity: Expr, variation: Variation) -> Loads:
+        body, rotor = self.body, self._rotor(variation)
         rates, speeds, induced = state[BODY_RATES], state[ROTOR_SPEEDS], state[INDUCED_VELOCITIES]
         nose_up = rotations.matrix(state[ATTITUDE])[2, 0]
-        height = state[POSITION][2] + self.body.rotor_x * nose_up
-        relief = self.rotor.ground_relief(height, nose_up, ca.sumsqr(air_velocity), self.body.weight / 4)
+        height = state[POSITION][2] + body.rotor_x * nose_up
+        relief = rotor.ground_relief(height, nose_up, ca.sumsqr(air_velocity), body.weight / 4)
         # One column a rotor, so each of the blades' loads is a vector of four.
-        flows = ca.horzcat(*(air_velocity + ca.cross(rates, self.body.hub(index)) for index in range(4)))
-        axial, edgewise_squared = flows[0, :].T, ca.sum1(flows[1:, :] ** 2).T
-        blades = self.rotor.loads(speeds + ca.DM(SPIN) * rates[0], axial, edgewise_squared, induced, relief)
-        force, moment = self._aerodynamics(air_velocity, rates, flows, blades.in_plane_damping, induced, variation)
+        axial, edgewise = self._at_hubs(air_velocity, rates)
+        turning = speeds + body.spin * ca.vertcat(*(ca.dot(body.shaft(index), rates) for index in range(4)))
+        blades = rotor.loads(turning, axial, ca.sum1(edgewise**2).T, induced, relief)
+        force, moment = self._aerodynamics(air_velocity, rates, edgewise, blades, induced, variation)
         thrusts = blades.thrust * variation.thrust
-        spin_up = (command - speeds) / self.motor_lag
-        torques = blades.torque * variation.torque + self.rotor_inertia * spin_up
+        push = body.along_shafts(thrusts)
+        torques, spin_up, electrical = self._motors(state, command, blades.torque * variation.torque, variation)
         return Loads(
-            thrust=ca.sum1(thrusts),
-            aerodynamic_force=force,
-            moment=moment + self.body.rotor_moment(thrusts, torques),
-            shaft_power=ca.dot(ca.fmax(torques, 0), speeds),
-            spin_momentum=self.rotor_inertia * ca.dot(ca.DM(SPIN), speeds),
-            internal_rates=ca.vertcat(spin_up, blades.wake_rate),
+            push[0],
+            force + ca.vertcat(0, push[1:]),
+            moment + body.rotor_moment(thrusts, torques),
+            ca.dot(ca.fmax(torques, 0), speeds),
+            self.rotor_inertia * body.along_shafts(body.spin * speeds),
+            ca.vertcat(
+                spin_up, blades.wake_rate, *([] if self.battery is None else [-electrical[2] / self.battery.coulombs])
+            ),
+            *electrical,
         )
 
     def steady(self, air_velocity: Expr, thrust: Expr, variation: Variation = NOMINAL) -> Steady:
-        axial, edgewise_squared = air_velocity[0], ca.sumsqr(air_velocity[1:])
-        induced = self.rotor.induced_for_thrust(thrust / 4, axial, edgewise_squared)
+        rotor, each = self._rotor(variation), thrust / (4 * self.body.forward_share)
+        # Canted rotors meet the air a little differently from each other: this takes their mean.
+        axials, edgewise = self._at_hubs(air_velocity, ca.SX.zeros(3))
+        axial, edgewise_squared = (_mean(values) for values in (axials, ca.sum1(edgewise**2).T))
+        induced = rotor.induced_for_thrust(each, axial, edgewise_squared)
 
         def blade(speed: Expr) -> BladeLoads:
-            return self.rotor.loads(speed, axial, edgewise_squared, induced)
+            return rotor.loads(speed, axial, edgewise_squared, induced)
 
-        guess = ca.fmax(self.rotor_map.speed_for(thrust / 4, axial), 0.1 * self.max_speed)
-        speed = newton(lambda speed: blade(speed).thrust - thrust / 4, guess, 2)
-        all_induced = ca.repmat(induced, 4)
-        flows, damping = ca.repmat(air_velocity, 1, 4), ca.repmat(blade(speed).in_plane_damping, 4)
-        force, moment = self._aerodynamics(air_velocity, ca.SX.zeros(3), flows, damping, all_induced, variation)
-        slipstream = self.panel.slipstream_gain * induced
-        return Steady(force, moment, speed, slipstream, ca.vertcat(ca.repmat(speed, 4), all_induced))
+        guess = ca.fmax(self.rotor_map.speed_for(each, axial), 0.1 * self.max_speed)
+        speed = newton(lambda speed: blade(speed).thrust - each, guess, 2)
+        all_induced, blades = ca.repmat(induced, 4), blade(speed)
+        all_blades = BladeLoads(*(ca.repmat(value, 4) for value in vars(blades).values()))
+        force, moment = self._aerodynamics(air_velocity, ca.SX.zeros(3), edgewise, all_blades, all_induced, variation)
+        slipstream = induced if self.wings is None else self.wings.panel.slipstream_gain * induced
+        return Steady(force, moment, speed, blades.torque, slipstream, ca.vertcat(ca.repmat(speed, 4), all_induced))
 
     def rotor_speeds(self, state: Expr, command: Expr) -> Expr:
         return state[ROTOR_SPEEDS]
 
+    def command_for(self, speeds: Expr, spin_up: Expr) -> Expr:
+        return speeds + self._lag(spin_up) * spin_up
+
     def perturbed(self) -> Self:
-        blown, free = (_PERTURBED_WING_FORCES * each for each in (self.panel.blown_factor, self.panel.free_factor))
-        return replace(self, panel=replace(self.panel, blown_factor=blown, free_factor=free))
+        return self if self.wings is None else replace(self, wings=self.wings.scaled(_PERTURBED_WING_FORCES))
+
+    def _lag(self, change: Expr) -> Expr:
+        return self.motor_lag if self.lags is None else ca.if_else(change > 0, *self.lags)
+
+    def _rotor(self, variation: Variation) -> Rotor:
+        if (oblique := self.rotor.oblique) is None:
+            return self.rotor
+        # What is added scales with the thrust and the torque at rest.
+        radius, thrust, torque = self.rotor.radius, self.rotor_map.thrust_terms[0], self.rotor_map.torque_terms[0]
+        varied = replace(
+            oblique,
+            thrust=oblique.thrust + variation.edgewise_thrust * (thrust / radius**2),
+            torque=oblique.torque + variation.edgewise_torque * (torque / radius**2),
+            in_plane=oblique.in_plane * variation.in_plane_force,
+            rolling=oblique.rolling * variation.rolling_moment,
+            pitching=oblique.pitching + variation.pitching_moment * (thrust * radius),
+        )
+        return replace(self.rotor, oblique=varied)
+
+    def _at_hubs(self, air_velocity: Expr, rates: Expr) -> tuple[Expr, Expr]:
+        """Each hub's airspeed along its shaft, and as a column what is left of it."""
+        flows = [air_velocity + ca.cross(rates, self.body.hub(index)) for index in range(4)]
+        axial = [ca.dot(self.body.shaft(index), flow) for index, flow in enumerate(flows)]
+        edgewise = (flow - axial[index] * self.body.shaft(index) for index, flow in enumerate(flows))
+        return ca.vertcat(*axial), ca.horzcat(*edgewise)
+
+    def _motors(
+        self, state: Expr, command: Expr, load: Expr, variation: Variation
+    ) -> tuple[Expr, Expr, tuple[Expr, ...]]:
+        """The shafts' torques and accelerations; then, if known, the source's power, voltage and current."""
+        speeds = state[ROTOR_SPEEDS]
+        spin_up = (command - speeds) / self._lag(command - speeds)
+        wanted = load + self.rotor_inertia * spin_up
+        if self.drive is None:
+            return wanted, spin_up, ()
+        # A weaker motor has a lower limit and a higher resistance, as a hot one does.
+        drive = replace(
+            self.drive,
+            resistance=self.drive.resistance / variation.motor,
+            current_limit=self.drive.current_limit * variation.motor,
+        )
+        source = voltage = drive.voltage
+        if self.battery is not None:
+            source = self.battery.open_circuit_voltage(state[CHARGE])
+            voltage = self.battery.voltage(state[CHARGE], drive, wanted, speeds)
+        torques, powers = drive.deliver(wanted, speeds, voltage)
+        drawn = current(powers, voltage)
+        return torques, (torques - load) / self.rotor_inertia, (source * drawn, voltage, drawn)
 
     def _aerodynamics(
-        self, air_velocity: Expr, rates: Expr, hub_flows: Expr, damping: Expr, induced: Expr, variation: Variation
+        self, air_velocity: Expr, rates: Expr, edgewise: Expr, blades: BladeLoads, induced: Expr, variation: Variation
     ) -> tuple[Expr, Expr]:
         """Force and moment of the fuselage, the wings, and the rotors in their own plane."""
-        panel = self.panel
-        force, moment = self.body.fuselage_force(air_velocity) * variation.drag, ca.SX.zeros(3)
+        body = self.body
+        force, moment = body.fuselage_force(air_velocity) * variation.drag, ca.SX.zeros(3)
         for index in range(4):
-            in_plane = ca.vertcat(0, -damping[index] * variation.thrust * hub_flows[1:, index])
-            force, moment = force + in_plane, moment + ca.cross(self.body.hub(index), in_plane)
-        for y, factor, blowing in (
-            (panel.blown_y, panel.blown_factor, panel.slipstream_gain * induced),
-            (panel.free_y, panel.free_factor, 0),
-        ):
-            places = ca.horzcat(
-                *(ca.vertcat(self.wing_x, SIDE[each] * y, LEVEL[each] * self.wing_z) for each in range(4))
-            )
-            local = (ca.repmat(air_velocity, 1, 4) + ca.cross(ca.repmat(rates, 1, 4), places, 1)).T
-            along, normal, turning = panel.strip(
-                self.polar, factor, local[:, 0] + blowing, local[:, 2], rates[1], variation.lift, variation.drag
-            )
-            strips = ca.horzcat(along, ca.SX.zeros(4), normal).T
-            force += ca.sum2(strips)
-            moment += ca.sum2(ca.cross(ca.SX(places), strips, 1)) + ca.vertcat(0, ca.sum1(turning), 0)
+            flow = edgewise[:, index]
+            in_plane = -blades.in_plane_damping[index] * variation.thrust * flow
+            force, moment = force + in_plane, moment + ca.cross(body.hub(index), in_plane)
+        if self.rotor.oblique is not None:
+            upwind = (blades.pitching[index] * ca.cross(edgewise[:, index], body.shaft(index)) for index in range(4))
+            moment += (sum(upwind) - edgewise @ (body.spin * blades.rolling)) * variation.thrust
+        if self.wings is not None:
+            lifting, turning = self.wings.loads(body, air_velocity, rates, induced, variation)
+            force, moment = force + lifting, moment + turning
         return force, moment
+
+
+def _mean(values: Expr) -> Expr:
+    values = ca.cse(ca.SX(values))
+    return values[0] if all(ca.is_equal(values[0], each) for each in ca.vertsplit(values)) else ca.sum1(values) / 4
+
+
+def _top_speed(max_speed: float, rotor_map: RotorMap, drive: Drive | None) -> float:
+    if drive is None:
+        return max_speed
+    speeds = np.linspace(0, max_speed, 2001)
+    held = (drive.torque_range(ca.DM(speeds))[1] >= rotor_map.torque(ca.DM(speeds), 0)).full().ravel()
+    return float(speeds[held > 0].max())

@@ -4,13 +4,14 @@ import abc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import casadi as ca
 
-from qrbp_gym.aliases import Expr
+from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.plant import ground, rotations
 from qrbp_gym.plant.airframe import ATTITUDE, NOMINAL, VELOCITY, Airframe, Variation
+from qrbp_gym.plant.motor import Drive
 from qrbp_gym.plant.rotor_map import RotorMap
 from qrbp_gym.vehicle.description import Vehicle
 
@@ -30,6 +31,10 @@ class Loads:
     shaft_power: Expr
     spin_momentum: Expr
     internal_rates: Expr
+    electrical_power: Expr = math.nan
+    """From the source, so with a battery's own loss."""
+    voltage: Expr = math.nan
+    current: Expr = math.nan
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,7 @@ class Steady:
     aerodynamic_force: Expr
     moment: Expr
     rotor_speed: Expr
+    rotor_torque: Expr
     slipstream: Expr
     internal_state: Expr
 
@@ -50,10 +56,17 @@ class Model(abc.ABC):
     body: Airframe
     rotor_map: RotorMap
     max_speed: Expr
+    """What a full action commands."""
+    top_speed: Expr
+    """The same, or less where the motors cannot hold it at rest."""
     motor_lag: Expr
+    """The mean of that up and that down."""
     rotor_inertia: Expr
+    drive: Drive | None
 
-    STATE_SIZE: ClassVar[int]
+    @property
+    @abc.abstractmethod
+    def state_size(self) -> int: ...
 
     @classmethod
     @abc.abstractmethod
@@ -69,6 +82,23 @@ class Model(abc.ABC):
 
     @abc.abstractmethod
     def rotor_speeds(self, state: Expr, command: Expr) -> Expr: ...
+
+    def effort(self, speed: Expr, torque: Expr) -> Expr:
+        """The largest share that a rotor takes of its top speed, the supply's voltage or the limit on current."""
+        share = speed / self.max_speed
+        return share if self.drive is None else ca.fmax(share, self.drive.effort(speed, torque))
+
+    def command_for(self, speeds: Expr, spin_up: Expr) -> Expr:
+        """The command under which rotors at these speeds change so fast."""
+        return speeds
+
+    def with_battery(self, vehicle: Vehicle) -> Self:
+        """The model that is flown. Planners and policies work without it, from the motors' stated voltage."""
+        return self
+
+    def charged(self, state: Array) -> Array:
+        """A state of the model without a battery, completed for this one."""
+        return state
 
     @abc.abstractmethod
     def perturbed(self) -> Self:

@@ -8,7 +8,7 @@ from qrbp_gym.aliases import Expr
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.plant import ground, rotations
 from qrbp_gym.plant.airframe import ATTITUDE, GRAVITY, VELOCITY, Variation
-from qrbp_gym.plant.model import RUNGE_KUTTA, Model, substeps, with_unit_attitude
+from qrbp_gym.plant.model import RUNGE_KUTTA, Loads, Model, substeps, with_unit_attitude
 
 # On the sum of the state's magnitudes. Past it, or at NaN, the integration has blown up.
 _LARGEST_STATE = 2e5
@@ -19,16 +19,17 @@ class Motion:
         """`push` is a further force in the world, then a moment in the body."""
         self._push = ca.SX.zeros(6) + push
         self._program, self._model, self._dt = program, model, dt
-        self.state = program.state("state", model.STATE_SIZE)
+        self.state = program.state("state", model.state_size)
         self.specific_force = program.state("specific_force", 3)
         # Thrust, the aerodynamic force in the body, and shaft power, at the end of the last step.
         self._loads = program.state("loads", 5)
-        self._work = program.state("shaft_work")
+        # Over the last step: the shafts' work and, where the motors are known, the electrical energy.
+        self._energies = program.state("energies", 1 if model.drive is None else 2)
 
     def begin(self, state: Expr, command: Expr, wind: Expr, variation: Variation) -> None:
         self._program.assign((self.state, state))
         rates = self._program.let(self.state)
-        self._slope(self.state, command, wind, variation, lambda slope: [(rates, slope)])
+        self._slope(self.state, command, wind, variation, lambda slope, _: [(rates, slope)])
         self._program.assign((self.specific_force, _felt(rates[VELOCITY], self.state)))
 
     def advance(
@@ -47,7 +48,7 @@ class Motion:
         dt, count = program.constant(self._dt), substeps(self._dt)
         step = dt / program.constant(float(count))
         start = self.state if count == 1 else program.let(self.state)
-        work = program.let(0)
+        energies = program.let(ca.SX.zeros(self._energies.shape))
         with program.repeat(count):
             probe, total = program.let(start), program.let(start)
             with program.repeat(len(RUNGE_KUTTA)) as stage:
@@ -57,9 +58,12 @@ class Motion:
                     command,
                     wind,
                     variation,
-                    lambda slope: [(total, total + weight * slope), (probe, start + reach * slope)],
+                    lambda slope, loads: [
+                        (total, total + weight * slope),
+                        (probe, start + reach * slope),
+                        (energies, energies + self._spent(loads, weight, step * (reach == 0))),
+                    ],
                 )
-            program.assign((work, work + step * self._loads[4]))
             if count > 1:
                 program.assign((start, with_unit_attitude(total)))
                 passing(ca.if_else(frozen, self.state, start))
@@ -72,18 +76,26 @@ class Motion:
             (self.state, ca.if_else(stays, self.state, end)),
             (self.specific_force, ca.if_else(stays, 0, felt)),
             (self._loads, ca.if_else(stays, 0, self._loads)),
-            (self._work, ca.if_else(stays, 0, work)),
+            (self._energies, ca.if_else(stays, 0, energies)),
         )
         return blown_up
 
+    def _spent(self, loads: Loads, weight: Expr, last_weight: Expr) -> Expr:
+        """One slope's share of the energies. Ideal motors' work has been released as a sum over the substeps' ends."""
+        if self._model.drive is None:
+            return last_weight * loads.shaft_power
+        return weight * ca.vertcat(loads.shaft_power, loads.electrical_power)
+
     def _slope(self, state: Expr, command: Expr, wind: Expr, variation: Variation, use: Expr) -> None:
-        """`use` turns the state's derivative into assignments, which then share its stage."""
+        """`use` turns the state's derivative and the loads into assignments, which then share its stage."""
         program, body = self._program, self._model.body
         contact = program.let(self._push)
         with program.when(ground.foot_height(body, state) < 0):
             program.assign((contact, self._push + ground.contact(body, state)))
         slope, loads = self._model.derivative(state, command, wind, variation, contact)
-        program.assign(*use(slope), (self._loads, ca.vertcat(loads.thrust, loads.aerodynamic_force, loads.shaft_power)))
+        program.assign(
+            *use(slope, loads), (self._loads, ca.vertcat(loads.thrust, loads.aerodynamic_force, loads.shaft_power))
+        )
 
 
 def _felt(acceleration: Expr, state: Expr) -> Expr:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import casadi as ca
 
@@ -33,43 +33,51 @@ def paper_drag(terms: Expr, sin_squared: Expr) -> Expr:
 class Paper(Model):
     lift_terms: Expr
     drag_terms: Expr
+    wake_factor: Expr
     wing_factor: Expr
     wing_x: Expr
     disc_factor: Expr
     real_rotor: RotorMap
 
-    STATE_SIZE: ClassVar[int] = RIGID_BODY_SIZE
-
     @classmethod
     def of(cls, vehicle: Vehicle) -> Self:
         rotor = Rotor.of(vehicle.propeller, vehicle.air_density)
-        real_rotor = RotorMap.of(rotor)
+        real_rotor = RotorMap.of(rotor, vehicle.motor.max_speed)
         return cls(
             body=Airframe.of(vehicle),
             rotor_map=real_rotor.at_rest(),
             max_speed=vehicle.motor.max_speed,
+            top_speed=vehicle.motor.max_speed,
             motor_lag=0.0,
+            drive=None,
             rotor_inertia=0.0,
             lift_terms=ca.DM(vehicle.paper_fit.lift),
             drag_terms=ca.DM(vehicle.paper_fit.drag),
             wing_factor=vehicle.air_density / 2 * vehicle.wings.area,
+            wake_factor=_WAKE_FACTOR,
             wing_x=vehicle.wings.x,
             disc_factor=rotor.disc_factor,
             real_rotor=real_rotor,
         )
 
+    @property
+    def state_size(self) -> int:
+        return RIGID_BODY_SIZE
+
     def loads(self, state: Expr, command: Expr, air_velocity: Expr, variation: Variation) -> Loads:
         thrusts = self.rotor_map.thrust(command, 0) * variation.thrust
         torques = self.rotor_map.torque(command, 0) * variation.torque
+        push = self.body.along_shafts(thrusts)
         force, moment = self._aerodynamics(air_velocity, self._wake(ca.sum1(thrusts)), variation)
         moment += self.body.rotor_moment(thrusts, torques)
         power = ca.fmax(ca.dot(torques, command), self._real_power(ca.sum1(thrusts), air_velocity[0], variation))
-        return Loads(ca.sum1(thrusts), force, moment, power, 0, ca.SX(0, 1))
+        return Loads(push[0], force + ca.vertcat(0, push[1:]), moment, power, ca.DM.zeros(3), ca.SX(0, 1))
 
     def steady(self, air_velocity: Expr, thrust: Expr, variation: Variation = NOMINAL) -> Steady:
-        wake = self._wake(thrust * variation.thrust)
+        thrust = thrust / self.body.forward_share
+        wake, speed = self._wake(thrust * variation.thrust), self.rotor_map.speed_for(thrust / 4, 0)
         force, moment = self._aerodynamics(air_velocity, wake, variation)
-        return Steady(force, moment, self.rotor_map.speed_for(thrust / 4, 0), wake, ca.SX(0, 1))
+        return Steady(force, moment, speed, self.rotor_map.torque(speed, 0), wake, ca.SX(0, 1))
 
     def rotor_speeds(self, state: Expr, command: Expr) -> Expr:
         return command
@@ -90,7 +98,7 @@ class Paper(Model):
         return ca.if_else(thrust > 0, ca.fmax(power, thrust * axial), 0)
 
     def _wake(self, thrust: Expr) -> Expr:
-        return _WAKE_FACTOR * ca.sqrt(ca.fmax(thrust, 0) / (4 * self.disc_factor) + TINY)
+        return self.wake_factor * ca.sqrt(ca.fmax(thrust, 0) / (4 * self.disc_factor) + TINY)
 
     def _aerodynamics(self, air_velocity: Expr, wake: Expr, variation: Variation) -> tuple[Expr, Expr]:
         """Lift from the flow with the wake added, and drag from the flow without it, as in Eq. 8."""
@@ -103,4 +111,4 @@ class Paper(Model):
         force = ca.vertcat(
             -self.wing_factor * (lift * w + drag * blown), side, self.wing_factor * (lift * blown - drag * w)
         )
-        return force, ca.cross(ca.vertcat(self.wing_x, 0, 0), force)
+        return force, ca.cross(self.body.place(self.wing_x, 0, 0), force)

@@ -24,6 +24,7 @@ _STATE_SLICES = {
     "body_rates": airframe.BODY_RATES,
     "rotor_speeds": high_fidelity.ROTOR_SPEEDS,
     "induced_velocities": high_fidelity.INDUCED_VELOCITIES,
+    "charge": high_fidelity.CHARGE,
 }
 
 
@@ -32,6 +33,11 @@ def build_model(vehicle: Vehicle, plant: str) -> Model:
     if plant not in PLANTS:
         raise unknown_name("plant", plant, PLANTS)
     return PLANTS[plant].of(vehicle)
+
+
+@functools.lru_cache(maxsize=32)
+def flown_model(vehicle: Vehicle, plant: str) -> Model:
+    return build_model(vehicle, plant).with_battery(vehicle)
 
 
 class Plant:
@@ -47,8 +53,8 @@ class Plant:
         if isinstance(dt, bool) or not isinstance(dt, int | float) or not 1e-3 <= dt <= 0.1:
             raise InputError(f"dt should be from 0.001 to 0.1 s, not {dt!r}")
         self.vehicle, self.name, self.dt = vehicle, name, float(dt)
-        self._model = build_model(vehicle, name)
-        self.state_size = self._model.STATE_SIZE
+        self._model = flown_model(vehicle, name)
+        self.state_size = self._model.state_size
         self.state_slices = {part: span for part, span in _STATE_SLICES.items() if span.stop <= self.state_size}
 
     @property
@@ -65,7 +71,8 @@ class Plant:
         """The state and command of unaccelerated flight along x in still air, or `PlanningError`."""
         if not np.isfinite([forward_speed, climb_rate, altitude]).all():
             raise InputError("forward_speed, climb_rate and altitude should be finite")
-        return trim(self._model, forward_speed, climb_rate, altitude)
+        state, command = trim(build_model(self.vehicle, self.name), forward_speed, climb_rate, altitude)
+        return self._model.charged(state), command
 
     def linearize(self, state: ArrayLike, command: ArrayLike, *, discrete: bool = False) -> tuple[Array, Array]:
         """A and B in still air: of `dynamics`, or with `discrete` of `step`."""
@@ -112,7 +119,7 @@ def _jacobians(model: Model, dt: float | None) -> ca.Function:
 
 
 def _symbols(model: Model) -> tuple[Expr, Expr, Expr]:
-    return ca.SX.sym("state", model.STATE_SIZE), ca.SX.sym("command", 4), ca.SX.sym("wind", 3)
+    return ca.SX.sym("state", model.state_size), ca.SX.sym("command", 4), ca.SX.sym("wind", 3)
 
 
 def _rates(model: Model, state: Expr, command: Expr, wind: Expr) -> Expr:

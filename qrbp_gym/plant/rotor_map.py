@@ -21,8 +21,9 @@ class RotorMap:
     """Ω / V at the edge of the map, where the rotor brakes gently."""
 
     @classmethod
-    def of(cls, rotor: Rotor) -> Self:
-        speed = 100 / rotor.radius
+    def of(cls, rotor: Rotor, max_speed: float) -> Self:
+        # Only the Reynolds number makes the speed matter.
+        speed = 100 / rotor.radius if rotor.slow_flow is None else 0.75 * max_speed
         airspeeds = np.linspace(0, 1.2 * speed * rotor.zero_thrust_advance, 26)
 
         def settled(airspeed: Expr) -> Expr:

@@ -1,5 +1,7 @@
 """Attitudes, thrusts and rotor speeds that hold a flight condition."""
 
+import math
+
 import casadi as ca
 import numpy as np
 
@@ -26,14 +28,34 @@ def steady_at(model: Model, rigid_body: Expr, thrust: Expr) -> Steady:
     return model.steady(rotations.matrix(rigid_body[ATTITUDE]).T @ rigid_body[VELOCITY], thrust)
 
 
-def max_static_thrust(model: Model) -> float:
-    return 4 * float(model.rotor_map.thrust(model.max_speed, 0))
+def max_static_thrust(model: Model) -> Expr:
+    thrust = 4 * model.body.forward_share * model.rotor_map.thrust(model.top_speed, 0)
+    return float(thrust) if isinstance(thrust, ca.DM) else thrust
 
 
 def twisting_acceleration(model: Model, air_velocity: Expr, thrust: Expr) -> Expr:
     """Roughly the most angular acceleration about the nose: all the rotors' torque, on one diagonal."""
-    torque = 4 * model.rotor_map.torque(model.steady(air_velocity, thrust).rotor_speed, ca.fmax(air_velocity[0], 0))
-    return ca.fmax(torque, 1e-6) / model.body.inertia[0]
+    body = model.body
+    torque = model.rotor_map.torque(model.steady(air_velocity, thrust).rotor_speed, ca.fmax(air_velocity[0], 0))
+    twist = 4 * torque if body.cant is None else ca.fabs(body.twist(thrust / body.forward_share, 4 * torque))
+    return ca.fmax(twist, 1e-6) / body.inertia[0]
+
+
+def spin_up_rate(model: Model) -> float:
+    """How fast a hovering rotor can change its thrust, either way, in N/s."""
+    if model.drive is None:
+        return math.inf
+    speed = model.rotor_map.speed_for(model.body.weight / 4, 0)
+    spare = min(abs(float(end - model.rotor_map.torque(speed, 0))) for end in model.drive.torque_range(speed))
+    return float(model.rotor_map.thrust_slope(speed, 0) * spare / model.rotor_inertia)
+
+
+def tilting_authority(model: Model) -> tuple[float, float]:
+    """In hover, about the weaker of body y and z: the most angular acceleration, and how fast that can change."""
+    body = model.body
+    leverage = float(ca.mmin(ca.fabs(body.lever_arms[1:]) / body.inertia[1:]))
+    # The thrust gives way to the moment, so up to half of the most can be moved from one side to the other.
+    return leverage * min(body.weight, max_static_thrust(model) / 2), leverage * 4 * spin_up_rate(model)
 
 
 def trim_point_mass(model: Model, forward_speed: float, climb_rate: float) -> tuple[float, float]:
@@ -42,7 +64,7 @@ def trim_point_mass(model: Model, forward_speed: float, climb_rate: float) -> tu
     rotation = rotations.matrix(rotations.from_euler(0, unknowns[0], 0))
     acceleration, steady = steady_flight(model, ca.DM([forward_speed, 0, climb_rate]), rotation, unknowns[1])
     imbalance = ca.Function("imbalance", [unknowns], [(rotation.T @ acceleration)[[0, 2]]])
-    rotor_speed = ca.Function("rotor_speed", [unknowns], [steady.rotor_speed])
+    effort = ca.Function("effort", [unknowns], [model.effort(steady.rotor_speed, steady.rotor_torque)])
 
     points = np.column_stack([_SEARCHED_PITCHES, np.full(len(_SEARCHED_PITCHES), model.body.weight)])
     for _ in range(8):  # thrust hardly changes the drag, so this settles quickly
@@ -54,7 +76,7 @@ def trim_point_mass(model: Model, forward_speed: float, climb_rate: float) -> tu
         root = _solve(imbalance, points[index])
         if root is None or root[1] <= 0:
             continue
-        if float(rotor_speed(root)) <= model.max_speed:
+        if float(effort(root)) <= 1:
             return float(root[0]), float(root[1])
         cause = f"that takes {root[1]:.0f} N of thrust, more than its rotors give"
     if max_static_thrust(model) < model.body.weight:
@@ -66,7 +88,7 @@ def trim_point_mass(model: Model, forward_speed: float, climb_rate: float) -> tu
 
 def balance(model: Model, rigid_body: Array, thrust: float) -> tuple[Array, Array]:
     """The whole state and the rotor command that give `thrust`, settled wakes and no pitching moment."""
-    command, internal = ca.SX.sym("command", 4), ca.SX.sym("internal", model.STATE_SIZE - RIGID_BODY_SIZE)
+    command, internal = ca.SX.sym("command", 4), ca.SX.sym("internal", model.state_size - RIGID_BODY_SIZE)
     rates, loads = model.derivative(ca.vertcat(rigid_body, internal), command, 0, contact=ca.DM.zeros(6))
     residual = ca.vertcat(loads.thrust - thrust, rates[BODY_RATES.start :])
 
@@ -89,7 +111,7 @@ def trim(model: Model, forward_speed: float, climb_rate: float, altitude: float)
         return ca.vertcat(0, 0, altitude, forward_speed, 0, climb_rate, rotations.from_euler(0, pitch, 0), 0, 0, 0)
 
     state, command = balance(model, rigid_body(guess[0]).full().ravel(), guess[1])
-    unknowns = ca.SX.sym("unknowns", 5 + model.STATE_SIZE - RIGID_BODY_SIZE)
+    unknowns = ca.SX.sym("unknowns", 5 + model.state_size - RIGID_BODY_SIZE)
     whole = ca.vertcat(rigid_body(unknowns[0]), unknowns[5:])
     rates, _ = model.derivative(whole, unknowns[1:5], 0, contact=ca.DM.zeros(6))
     residual = ca.Function("residual", [unknowns], [ca.vertcat(rates[VELOCITY][[0, 2]], rates[BODY_RATES.start :])])

@@ -4,14 +4,15 @@ Angles appear only as sines and cosines of the flow, which the velocity gives wi
 """
 
 import math
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import casadi as ca
 
 from qrbp_gym.aliases import Expr
+from qrbp_gym.plant.airframe import Airframe, Variation
 from qrbp_gym.plant.symbolic import TINY
-from qrbp_gym.vehicle.description import Airfoil
+from qrbp_gym.vehicle.description import Vehicle
 
 # A stalled plate's normal force reaches its plateau well before 90°. Set from the Sandia NACA 0015 table.
 _PLATE_FULLNESS = 0.35
@@ -41,7 +42,7 @@ class Polar:
 
     @classmethod
     def of(
-        cls, airfoil: Airfoil, aspect_ratio: float = math.inf, efficiency: float = 1.0, interference: float = 0.0
+        cls, airfoil: Any, aspect_ratio: float = math.inf, efficiency: float = 1.0, interference: float = 0.0
     ) -> Self:
         """A two-dimensional airfoil is corrected to the given wing; by default it stays a section."""
         induced = (1 + interference) / (math.pi * efficiency * aspect_ratio)
@@ -52,7 +53,7 @@ class Polar:
             # The angle lost for each unit of CL: to downwash, and to Jones's edge correction for a short wing.
             lost = induced + 1 / (airfoil.lift_slope * aspect_ratio)
             relief = 1 / (1 + airfoil.lift_slope * lost)
-            max_drag = min(max_drag, 1.11 + 0.018 * aspect_ratio)  # Viterna
+            max_drag = ca.fmin(max_drag, 1.11 + 0.018 * aspect_ratio)  # Viterna
             # The stall is delayed by as much.
             low, high = (angle + lost * (airfoil.lift_at_zero + airfoil.lift_slope * angle) for angle in separation)
         return cls(
@@ -62,9 +63,9 @@ class Polar:
             profile_drag=airfoil.profile_drag,
             plate_normal=max_drag - airfoil.profile_drag,
             moment_at_zero=airfoil.moment_at_zero,
-            attached_sin=math.sin((high + low) / 2),
-            attached_cos=math.cos((high + low) / 2),
-            attached_width=1 - math.cos((high - low) / 2),
+            attached_sin=ca.sin((high + low) / 2),
+            attached_cos=ca.cos((high + low) / 2),
+            attached_width=1 - ca.cos((high - low) / 2),
             stall_sharpness=airfoil.stall_sharpness,
         )
 
@@ -82,6 +83,13 @@ class Polar:
         drag = self.profile_drag + self.induced_drag * attached_lift * linear_lift + normal * sin
         # The centre of pressure moves to mid-chord at 90°, and to three quarters in reversed flow.
         return lift, drag, attached * self.moment_at_zero + normal * (cos / 4 - 0.25)
+
+
+def polar_of(vehicle: Vehicle, airfoil: Any) -> Polar:
+    """That of this vehicle's wings with `airfoil`, whose fields may be symbols."""
+    wings = vehicle.wings
+    interference = biplane_interference(wings.gap, wings.span) if wings.number == 2 else 0.0
+    return Polar.of(airfoil, wings.span / wings.chord, wings.span_efficiency, interference)
 
 
 @dataclass(frozen=True)
@@ -127,3 +135,63 @@ class Panel:
         lift, drag = lift * lift_scale, drag * drag_scale
         turning = -(self.chord * moment * speed + self.chord**2 * _PITCH_DAMPING * pitch_rate)
         return -flux * (lift * w + drag * u), flux * (lift * u - drag * w), flux * turning
+
+
+@dataclass(frozen=True)
+class Wings:
+    """One wing or two, each of two like panels."""
+
+    polar: Polar
+    panel: Panel
+    x: Expr
+    heights: tuple[Expr, ...]
+    blowers: tuple[int, ...]
+    """For each panel, left then right, the rotor that it lies behind. Empty where no slipstream meets a wing."""
+
+    @classmethod
+    def of(cls, vehicle: Vehicle) -> Self | None:
+        wings, frame = vehicle.wings, vehicle.frame
+        if not wings.number or vehicle.airfoil is None:
+            return None
+        hub = (frame.rotor_x - wings.x, frame.arm_y, frame.arm_z - abs(wings.heights[0]))
+        panel = Panel.of(wings.span / 2, wings.chord, hub, vehicle.propeller.diameter / 2, vehicle.air_density)
+        blowers = [rotor for height in wings.heights for rotor in ((0, 1) if height >= 0 else (3, 2))]
+        return cls(
+            polar=polar_of(vehicle, vehicle.airfoil),
+            panel=panel,
+            x=wings.x,
+            heights=wings.heights,
+            blowers=tuple(blowers) if panel.blown_factor else (),
+        )
+
+    def scaled(self, factor: Expr) -> Self:
+        panel = self.panel
+        return replace(
+            self, panel=replace(panel, blown_factor=factor * panel.blown_factor, free_factor=factor * panel.free_factor)
+        )
+
+    def loads(
+        self, body: Airframe, air_velocity: Expr, rates: Expr, induced: Expr, variation: Variation
+    ) -> tuple[Expr, Expr]:
+        """Force and moment, with `induced` the four rotors' induced velocities."""
+        panel, count = self.panel, 2 * len(self.heights)
+        kinds = (
+            [(panel.blown_y, panel.blown_factor, panel.slipstream_gain * induced[list(self.blowers)])]
+            if self.blowers
+            else []
+        )
+        force, moment = ca.SX.zeros(3), ca.SX.zeros(3)
+        for y, factor, blowing in (*kinds, (panel.free_y, panel.free_factor, 0)):
+            places = ca.horzcat(*(body.place(self.x, side * y, z) for z in self._levels() for side in (1, -1)))
+            local = (ca.repmat(air_velocity, 1, count) + ca.cross(ca.repmat(rates, 1, count), places, 1)).T
+            along, normal, turning = panel.strip(
+                self.polar, factor, local[:, 0] + blowing, local[:, 2], rates[1], variation.lift, variation.drag
+            )
+            strips = ca.horzcat(along, ca.SX.zeros(count), normal).T
+            force += ca.sum2(strips)
+            moment += ca.sum2(ca.cross(ca.SX(places), strips, 1)) + ca.vertcat(0, ca.sum1(turning), 0)
+        return force, moment
+
+    def _levels(self) -> list[Expr]:
+        # Written as mirror images, two wings share half of their arithmetic.
+        return [self.heights[0], -self.heights[0]][: len(self.heights)]

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.plant.airframe import SPIN
 from qrbp_gym.rendering import palette
 from qrbp_gym.rendering.canvas import FINE
 from qrbp_gym.rendering.mesh import Mesh
@@ -59,8 +58,8 @@ def biplane_sprite(
     for colour, corners in polygons[:behind]:
         pygame.draw.polygon(surface, colour, corners)
     for rotor, hub in enumerate(mesh.hubs @ projection + half * zoom):
-        angle = None if blade_angles is None else SPIN[rotor] * blade_angles[rotor] + rotor
-        _paint_rotor(surface, hub, projection[1:] * mesh.rotor_radius, angle)
+        angle = None if blade_angles is None else mesh.spins[rotor] * blade_angles[rotor] + rotor
+        _paint_rotor(surface, hub, mesh.discs[rotor] @ projection, angle)
     for colour, corners in polygons[behind:]:
         pygame.draw.polygon(surface, colour, corners)
     return pygame.transform.smoothscale(surface, (2 * half,) * 2) if zoom > 1 else surface

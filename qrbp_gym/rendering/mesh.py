@@ -1,4 +1,4 @@
-"""The biplane's shape in body axes, from a vehicle's dimensions. The fuselage and struts are artist's licence."""
+"""The vehicle's shape in body axes, from a vehicle's dimensions. The fuselage and struts are artist's licence."""
 
 import functools
 import itertools
@@ -23,7 +23,7 @@ _Part = tuple[Array, int]
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Four-cornered faces. `tiers` counts up through the two wings: under, in, between, in, over."""
+    """Four-cornered faces. `tiers` counts up through the wings: under, in, between, in, over."""
 
     corners: Array
     centres: Array
@@ -31,23 +31,29 @@ class Mesh:
     materials: Array
     tiers: Array
     hubs: Array
-    rotor_radius: float
+    discs: Array
+    """For each rotor, two of its radii at right angles."""
+    spins: Array
     radius: float
 
 
 @functools.lru_cache(maxsize=8)
 def biplane_mesh(vehicle: Vehicle) -> Mesh:
     body, wings = Airframe.of(vehicle), vehicle.wings
-    hubs = np.array([body.hub(rotor).full().ravel() for rotor in range(4)])
-    chord, rotor_radius = wings.area / (2 * wings.span), vehicle.propeller.diameter / 2
-    parts = [*_wings(vehicle, chord), *_fuselage(vehicle)]
-    for hub in hubs:
-        parts += _boom(vehicle, hub, chord)
-    corners = np.concatenate([faces for faces, _ in parts])
+    centre = body.place(0, 0, 0).full().ravel()
+    hubs, shafts = (np.array([part(rotor).full().ravel() for rotor in range(4)]) for part in (body.hub, body.shaft))
+    rotor_radius = vehicle.propeller.diameter / 2
+    parts = [*_wings(vehicle), *_fuselage(vehicle)]
+    for hub, shaft in zip(hubs - centre, shafts, strict=True):
+        parts += _boom(vehicle, hub, shaft)
+    corners = np.concatenate([faces for faces, _ in parts]) + centre
     normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1])
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
     centres = corners.mean(axis=1)
-    skins = np.add.outer([-wings.gap / 2, wings.gap / 2], np.array([-0.41, 0.61]) * _THICKNESS * chord)
+    skins = np.add.outer(wings.heights, np.array([-0.41, 0.61]) * _THICKNESS * wings.chord) + centre[2]
+    sideways = np.cross([0, 0, 1], shafts)
+    sideways /= np.linalg.norm(sideways, axis=1, keepdims=True)
+    farthest = np.hypot(hubs[:, 0], np.hypot(hubs[:, 1], hubs[:, 2]) + rotor_radius).max()
     return Mesh(
         corners,
         centres,
@@ -55,15 +61,16 @@ def biplane_mesh(vehicle: Vehicle) -> Mesh:
         materials=np.concatenate([np.full(len(faces), material) for faces, material in parts]),
         tiers=np.digitize(centres[:, 2], np.sort(skins.ravel())),
         hubs=hubs,
-        rotor_radius=rotor_radius,
-        radius=max(np.linalg.norm(corners, axis=2).max(), np.hypot(hubs[0, 0], np.hypot(*hubs[0, 1:]) + rotor_radius)),
+        discs=rotor_radius * np.stack([sideways, np.cross(shafts, sideways)], axis=1),
+        spins=body.spin.full().ravel(),
+        radius=max(np.linalg.norm(corners, axis=2).max(), farthest),
     )
 
 
-def _wings(vehicle: Vehicle, chord: float) -> Iterator[_Part]:
-    wings = vehicle.wings
+def _wings(vehicle: Vehicle) -> Iterator[_Part]:
+    wings, chord = vehicle.wings, vehicle.wings.chord
     shares = np.linspace(1, -1, 11)
-    for level in (-wings.gap / 2, wings.gap / 2):
+    for level in sorted(wings.heights):
         x, z = wings.x + chord * (0.25 - _SECTION[:, 0]), level + _THICKNESS * chord * _SECTION[:, 1]
         ribs = [np.column_stack([x, np.full_like(x, share * wings.span / 2), z]) for share in shares]
         left, right = (np.broadcast_to(rib.mean(axis=0), rib.shape) for rib in (ribs[0], ribs[-1]))
@@ -74,31 +81,32 @@ def _wings(vehicle: Vehicle, chord: float) -> Iterator[_Part]:
 
 def _fuselage(vehicle: Vehicle) -> Iterator[_Part]:
     frame, wings = vehicle.frame, vehicle.wings
-    girth = 0.27 * min(frame.arm_y, frame.arm_z, wings.gap / 2)
+    girth = 0.27 * min(frame.arm_y, frame.arm_z, wings.gap / 2 or np.inf)
     nose, tail = np.array([0.6 * frame.tail_length, 0, 0]), np.array([-0.75 * frame.tail_length, 0, 0])
     shape = [(0, 0), (0.03, 0.4), (0.11, 0.75), (0.24, 0.96), (0.4, 1), (0.6, 0.88), (0.8, 0.55), (1, 0)]
     yield _tube(nose, tail, [(along, girth * share) for along, share in shape], 10), LIVERY
 
 
-def _boom(vehicle: Vehicle, hub: Array, chord: float) -> Iterator[_Part]:
+def _boom(vehicle: Vehicle, hub: Array, shaft: Array) -> Iterator[_Part]:
     """A spinner, a motor and a leg with its foot, and the struts that hold them."""
     frame, wings = vehicle.frame, vehicle.wings
     size = vehicle.propeller.diameter / 16
-    forward = np.array([1.0, 0, 0])
+    forward, chord = np.array([1.0, 0, 0]), wings.chord
 
     def at(x: float) -> Array:
         return np.array([x, *hub[1:]])
 
     leading, trailing, foot = at(wings.x + 0.2 * chord), at(wings.x - 0.7 * chord), at(-frame.tail_length)
     motor_end = at(min(leading[0], hub[0] - 2 * size))
-    yield _tube(hub + 1.7 * size * forward, hub, [(0, 0), (0.45, 0.6 * size), (1, 0.85 * size)]), LIVERY
+    yield _tube(hub + 1.7 * size * shaft, hub, [(0, 0), (0.45, 0.6 * size), (1, 0.85 * size)]), LIVERY
     yield _tube(hub, motor_end, [(0, 0), (0, size), (0.45, size), (1, 0.45 * size)]), CARBON
-    on_wing = abs(frame.arm_z - wings.gap / 2) < size and frame.arm_y < wings.span / 2
+    on_wing = any(abs(hub[2] - level) < size for level in wings.heights) and frame.arm_y < wings.span / 2
     yield _rod(trailing if on_wing else motor_end, foot + size * forward, 0.33 * size), CARBON
     yield _tube(foot + 1.6 * size * forward, foot, [(0, 0.3 * size), (0.7, 0.7 * size), (1, 0.6 * size), (1, 0)]), SKIN
     root = at(wings.x - 0.1 * chord)
     upright = np.array([*root[:2], np.sign(hub[2]) * max(frame.arm_z, wings.gap / 2)])
-    yield _rod(root * (1, 1, 0), upright, 0.33 * size), CARBON
+    if wings.number:
+        yield _rod(root * (1, 1, 0), upright, 0.33 * size), CARBON
     yield _rod(root * (0, 0.15, 0.15), root, 0.33 * size), CARBON
 
 

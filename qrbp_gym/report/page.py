@@ -9,11 +9,13 @@ from qrbp_gym.analysis.study import Stability, analyse_stability
 from qrbp_gym.files.atomic import check_writable, write_text
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan
+from qrbp_gym.plant.reduced import reduce
 from qrbp_gym.report import findings, stability_figures, tracking
-from qrbp_gym.report.comparison import comparison_table
+from qrbp_gym.report.comparison import bounds_table, errors_table
 from qrbp_gym.report.markup import Block, Heading, Picture, html_page
 from qrbp_gym.report.plan_figure import plan_figure
 from qrbp_gym.report.polar_figure import polar_figure
+from qrbp_gym.report.reduction_figure import reduction_figure
 from qrbp_gym.scoring.evaluation import evaluate
 from qrbp_gym.scoring.score import Score
 from qrbp_gym.vehicle.description import Vehicle
@@ -25,10 +27,15 @@ _PAPER = (
 
 
 def write_report(
-    path: PathLike, missions: Sequence[Mission | Plan], vehicle: Vehicle, plant: str, progress: Progress = no_progress
+    path: PathLike,
+    missions: Sequence[Mission | Plan],
+    vehicle: Vehicle,
+    plant: str,
+    progress: Progress = no_progress,
+    force_model: str = "matched",
 ) -> None:
     check_writable(path)
-    found = analyse_stability(missions, vehicle=vehicle, plant=plant, progress=progress)
+    found = analyse_stability(missions, vehicle=vehicle, plant=plant, force_model=force_model, progress=progress)
     plans = [each.plan for each in found.missions]
     scores = [
         [evaluate(name, plan, vehicle=vehicle, plant=plant, progress=progress) for name in registry.CASCADE_POLICIES]
@@ -45,10 +52,15 @@ def write_report(
     ]
     sections: dict[str, list[Block]] = {
         "The paper's figures beside ours": [
-            comparison_table(found, [each[0] for each in scores]),
-            "Errors are with the optimal feedforward. At ω_n = 1.5 the paper prints half of the V_lim that its own "
-            "formula gives. The peak bound and the upper limit on the gains are not in the paper.",
+            errors_table(plans, vehicle, plant, progress),
+            "The paper plans on a reduced model and flies a richer plant, and so does “reduced”. "
+            "“Matched” plans on the "
+            "plant's own steady forces: its F_A* is exact, which no real flight's can be.",
+            bounds_table(found),
+            "At ω_n = 1.5 the paper prints half of the V_lim that its own formula gives. The peak bound and the upper "
+            f"limit on the gains are not in the paper. These, and the plans below, use the {force_model} forces.",
         ],
+        "The reduced model": _reduction(vehicle, plant),
         "Lift and drag": [
             Picture(
                 polar_figure(vehicle),
@@ -76,6 +88,22 @@ def write_report(
         "The upper limit on the gains": _gain_limits(found),
     }
     write_text(path, html_page("The tailsitter's cascade, beside the paper", opening, sections))
+
+
+def _reduction(vehicle: Vehicle, plant: str) -> list[Block]:
+    found = reduce(vehicle, plant)
+    model = found.model
+    lift, drag = (
+        ", ".join(f"{term:.3g}" for term in terms.elements()) for terms in (model.lift_terms, model.drag_terms)
+    )
+    return [
+        f"Eq. 8 and 10 are regressed on the plant's steady forces at {len(found.samples):,} points of speed, angle of "
+        f"attack and thrust, in near-level flight. That gives a = ({lift}), b = ({drag}), and "
+        f"{float(model.wake_factor):.3g} "
+        f"for the wake's factor. The force is then off by {found.error:.2g} N RMS, or "
+        f"{found.error / model.body.weight:.1%} of the weight.",
+        Picture(reduction_figure(found), "The reduced model's force against the plant's, and where they part."),
+    ]
 
 
 def _plans(plans: list[Plan], vehicle: Vehicle) -> list[Block]:

@@ -17,14 +17,15 @@ from qrbp_gym.vehicle.description import Vehicle
 
 def polar_figure(vehicle: Vehicle) -> Figure:
     fit = cast(Paper, build_model(vehicle, "paper"))
-    wings = cast(HighFidelity, build_model(vehicle, "high-fidelity")).polar
+    wings = cast(HighFidelity, build_model(vehicle, "high-fidelity")).wings
 
     def coefficients(angle: Expr) -> Expr:
         fits = [
             ca.vertcat(paper_lift(each.lift_terms, angle), paper_drag(each.drag_terms, ca.sin(angle) ** 2))
             for each in (fit, fit.perturbed())
         ]
-        return ca.vertcat(*fits, *wings.coefficients(ca.sin(angle), ca.cos(angle))[:2])
+        ours = (0, 0) if wings is None else wings.polar.coefficients(ca.sin(angle), ca.cos(angle))[:2]
+        return ca.vertcat(*fits, *ours)
 
     degrees = np.linspace(-90, 90, 361)
     curves = over_rows(coefficients, np.radians(degrees)).T.reshape(3, 2, -1)

@@ -1,6 +1,7 @@
 """Plans that are solved once: those that ship, and the cache of a user's own."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,14 +11,17 @@ from qrbp_gym.files.cache import cache_path
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan, rigid_body_states, turned
 from qrbp_gym.planning.planner import fingerprint, solve_mission
+from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.public import DEFAULT_PLANT, PLANTS, build_model
+from qrbp_gym.plant.reduced import reduce
 from qrbp_gym.plant.trim import balance
+from qrbp_gym.registry import DEFAULT_VEHICLE, PAPER_SCENARIOS
 from qrbp_gym.scenarios.catalogue import SCENARIOS, load_mission
-from qrbp_gym.vehicle.catalogue import DEFAULT_VEHICLE, load_vehicle
+from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import Vehicle
 
 STORED_PLANS = Path(__file__).parent / "plans"
-_FORCE_MODELS = ("matched", "paper")
+_FORCE_MODELS = ("matched", "reduced", "paper")
 
 
 def plan_mission(
@@ -30,15 +34,12 @@ def plan_mission(
 ) -> Plan:
     """The minimum-time plan of a mission, solved unless it is stored or cached. Raises `PlanningError`.
 
-    `force_model` is `"matched"`, the plant's own steady forces, or `"paper"`, its Eq. 8 and 10.
+    `force_model` is `"matched"`, the plant's own steady forces; `"reduced"`, the paper's Eq. 8 and 10 regressed on
+    those; or `"paper"`, the same equations with the vehicle's `paper_fit`.
     `progress` is called with a label, the parts done and their total.
     """
     mission, vehicle = load_mission(scenario), load_vehicle(vehicle)
-    if force_model not in _FORCE_MODELS:
-        raise unknown_name("force model", force_model, _FORCE_MODELS)
-    model = build_model(vehicle, plant)
-    if force_model == "paper":
-        model = build_model(vehicle, "paper")
+    model = planning_model(vehicle, plant, force_model)
     wanted = fingerprint(mission, vehicle, model)
     cached = cache_path("plans", f"{wanted}.npz")
     plan = _find(wanted, [*STORED_PLANS.glob(f"*.{wanted[:8]}.npz"), cached])
@@ -47,6 +48,15 @@ def plan_mission(
         with contextlib.suppress(InputError):
             plan.save(cached)
     return replace(turned(plan, mission.heading), mission=mission)
+
+
+def planning_model(vehicle: Vehicle, plant: str, force_model: str) -> Model:
+    if force_model not in _FORCE_MODELS:
+        raise unknown_name("force model", force_model, _FORCE_MODELS)
+    model = build_model(vehicle, plant)
+    if force_model == "matched":
+        return model
+    return reduce(vehicle, plant).model if force_model == "reduced" else build_model(vehicle, "paper")
 
 
 def check_trims(plan: Plan, vehicle: Vehicle, plant: str) -> None:
@@ -65,17 +75,24 @@ def _find(wanted: str, paths: list[Path]) -> Plan | None:
     return None
 
 
-def remake_stored_plans() -> None:
-    vehicle, stale = load_vehicle(), set(STORED_PLANS.glob("*.npz"))
+def stored_plans() -> Iterator[tuple[str, Mission, Vehicle, Model]]:
+    """The default vehicle's: how each file's name begins, and what it is solved from."""
+    vehicle = load_vehicle()
     for name, mission in SCENARIOS.entries.items():
-        for plant in PLANTS:
-            plan = solve_mission(mission, vehicle, build_model(vehicle, plant))
-            path = STORED_PLANS / f"{name}.{plant}.{plan.fingerprint[:8]}.npz"
-            plan.save(path)
-            stale.discard(path)
-            print(f"{path.name}: {plan.duration:.2f} s")
-    for path in stale:
-        path.unlink()
+        kinds = [(plant, "matched") for plant in PLANTS] + [(DEFAULT_PLANT, "reduced")] * (name in PAPER_SCENARIOS)
+        for plant, force_model in kinds:
+            label = plant if force_model == "matched" else force_model
+            yield f"{name}.{vehicle.name}.{label}", mission, vehicle, planning_model(vehicle, plant, force_model)
+
+
+def remake_stored_plans() -> None:
+    """Those of `crc-20` stay as they were released, since the `-v0` ids fly them."""
+    for stem, mission, vehicle, model in stored_plans():
+        plan = solve_mission(mission, vehicle, model)
+        for stale in STORED_PLANS.glob(f"{stem}.*.npz"):
+            stale.unlink()
+        plan.save(STORED_PLANS / f"{stem}.{plan.fingerprint[:8]}.npz")
+        print(f"{stem}: {plan.duration:.2f} s")
 
 
 if __name__ == "__main__":

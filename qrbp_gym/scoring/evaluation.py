@@ -12,7 +12,7 @@ from qrbp_gym.controllers.shared.policy import BuiltIn
 from qrbp_gym.envs.base import Simulated, simulator_of
 from qrbp_gym.envs.policies import make_policy
 from qrbp_gym.envs.single import QrbpEnv
-from qrbp_gym.envs.task import Scenario
+from qrbp_gym.envs.task import Scenario, id_keywords
 from qrbp_gym.envs.vector import QrbpVectorEnv
 from qrbp_gym.errors import InputError, check_count
 from qrbp_gym.kernels.cores import checked_threads
@@ -48,8 +48,8 @@ def evaluate(
     `factory(env)` may make one. A `reset()` method, if there is one, is called before each episode. If its
     attribute `batched` is true, it is given all episodes at once, one row each.
 
-    `scenario` is a registered name, an environment id, a file, a `Mission`, a `Plan`, or an environment
-    whose settings to copy. `options` go to `reset`, and other keywords to the environment; here
+    `scenario` is a registered name, an environment id (which brings its own defaults), a file, a `Mission`, a `Plan`,
+    or an environment whose settings to copy. `options` go to `reset`, and other keywords to the environment; here
     `stop_on_failure` is false by default, so that all policies' errors cover the same flight. The first
     `logs` episodes are kept in `Score.logs`. A built-in policy that is handed in brings the vehicle, step
     and action mode that it was made for.
@@ -59,7 +59,14 @@ def evaluate(
     if (policy is None) == (factory is None):
         raise InputError("give evaluate a policy or a factory, and not both")
     made_for = BuiltIn.briefing_of(policy)
-    keywords = {**_brought(made_for), **_settings(scenario), "stop_on_failure": False, **keywords}
+    keywords = {
+        "version": 1,
+        **id_keywords(scenario),
+        **_brought(made_for),
+        **_settings(scenario),
+        "stop_on_failure": False,
+        **keywords,
+    }
     env = QrbpEnv(**keywords)
     simulator = simulator_of(env)
     simulator.threads = checked_threads(num_threads)  # `make_policy` looks here, in a factory too

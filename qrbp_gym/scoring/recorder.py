@@ -28,7 +28,8 @@ class Recorder:
         self._outcome = np.full(count, FLYING)
         self._largest, self._total = np.zeros((2, count)), np.zeros((2, count))
         self._distance = np.full(count, np.inf)
-        self._saturated, self._energy, self._return = np.zeros((3, count))
+        self._saturated, self._return, self._peak_rate = np.zeros((3, count))
+        self._energies, self._peak_power = np.zeros((2, *start.energies.shape))
         self.add(start, np.zeros(count), np.ones(count, dtype=bool))
 
     def add(self, now: Telemetry, reward: Array, live: Array) -> None:
@@ -43,7 +44,10 @@ class Recorder:
         elapsed = plant.dt * (live & (now.step > 0))
         off_centre = np.abs(now.command / plant.vehicle.motor.max_speed - 0.5).max(axis=1)
         self._saturated += elapsed * (off_centre > 0.5 - _SATURATION_BAND)
-        self._energy += (elapsed > 0) * now.shaft_work
+        spent = (elapsed > 0)[:, None] * now.energies
+        self._energies += spent
+        self._peak_power = np.maximum(self._peak_power, spent / plant.dt)
+        self._peak_rate = np.maximum(self._peak_rate, np.einsum("ij,ij->i", now.body_rates, now.body_rates) * live)
         undecided = live & (self._outcome == FLYING)
         self._return += reward * undecided
         self._outcome = np.where(undecided, now.outcome, self._outcome)
@@ -57,6 +61,7 @@ class Recorder:
 
     def metrics(self) -> dict[str, Array]:
         largest, rms = np.sqrt(self._largest), np.sqrt(self._total / self._samples)
+        unknown = np.nan if self._briefing.model.drive is None else 0
         return {
             "max_position_error": largest[0],
             "rms_position_error": rms[0],
@@ -64,7 +69,10 @@ class Recorder:
             "rms_velocity_error": rms[1],
             "min_clearance": self._distance - self._briefing.plant.vehicle.collision_radius,
             "saturated_time": self._saturated,
-            "energy": self._energy,
+            "energy": self._energies[:, 0],
+            "electrical_energy": self._energies[:, -1] + unknown,
+            "peak_electrical_power": self._peak_power[:, -1] + unknown,
+            "peak_body_rate": np.sqrt(self._peak_rate),
             "episode_return": self._return,
         }
 

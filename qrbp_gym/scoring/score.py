@@ -20,11 +20,18 @@ METRICS = (
     "saturated_time",
     "energy",
     "episode_return",
+    "electrical_energy",
+    "peak_electrical_power",
+    "peak_body_rate",
 )
 _NORMAL_QUANTILE = 1.959964
 
 # The largest position and velocity errors that the paper reports, with its optimal feedforward.
 PAPER_ERRORS = {("hover-to-forward", "feedforward"): (0.11, 0.15), ("forward-to-hover", "feedforward"): (2.8, 1.8)}
+
+
+def _unknown() -> Array:
+    return np.full(1, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,8 @@ class Score:
     Errors are in m and m/s. `min_clearance` (m) is from the vehicle's edge to the nearest obstacle, and
     infinite where there is none. `saturated_time` (s) counts steps with a rotor commanded to either end
     of its range. `energy` (J) is the shafts' work. `episode_return` is the reward up to the first failure.
+    `electrical_energy` (J) and `peak_electrical_power` (W, over one step) are what the supply gives; they are NaN for
+    a vehicle without its motors' electrical keys, and on the `paper` plant. `peak_body_rate` is in rad/s.
     """
 
     policy: str
@@ -53,6 +62,9 @@ class Score:
     energy: Array
     episode_return: Array
     logs: tuple[FlightLog, ...] = field(repr=False)
+    electrical_energy: Array = field(default_factory=_unknown)
+    peak_electrical_power: Array = field(default_factory=_unknown)
+    peak_body_rate: Array = field(default_factory=_unknown)
 
     @property
     def success_rate(self) -> float:

@@ -15,9 +15,10 @@ from qrbp_gym.envs.conditions import CONDITIONS
 from qrbp_gym.envs.task import Scenario, find_scenario
 from qrbp_gym.errors import InputError
 from qrbp_gym.kernels.cores import available_cores, checked_threads
+from qrbp_gym.registry import DEFAULT_VEHICLE
 from qrbp_gym.scoring.evaluation import Factory, evaluate
 from qrbp_gym.scoring.score import Score
-from qrbp_gym.vehicle.catalogue import DEFAULT_VEHICLE, load_vehicle
+from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import Vehicle
 
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from qrbp_gym.aliases import PathLike
 from qrbp_gym.files.catalogue import Catalogue
+from qrbp_gym.registry import DEFAULT_VEHICLE
 from qrbp_gym.vehicle.description import Vehicle
 
-DEFAULT_VEHICLE = "crc-20"
 VEHICLES = Catalogue("vehicle", Vehicle, Path(__file__).parent)
 
 

@@ -18,7 +18,7 @@ from qrbp_gym.cli.main import app
 
 
 def subject(scenario, **gains):
-    return find_subject(scenario, "crc-20", "high-fidelity", no_progress, **gains)
+    return find_subject(scenario, "crc-20-v1", "high-fidelity", "matched", no_progress, **gains)
 
 
 def test_the_fit_is_scipys_line_and_covers_normal_scatter():

@@ -13,7 +13,7 @@ import qrbp_gym
 SHORT = qrbp_gym.load_mission("hover").replace(name="[bold]short", duration=0.3)
 
 
-@pytest.mark.parametrize("command", ["list", "evaluate", "fly", "plan", "stability", "fit", "bench"])
+@pytest.mark.parametrize("command", ["list", "evaluate", "fly", "plan", "stability", "fit", "vehicle", "bench"])
 def test_every_command_has_help(qrbp, command):
     code, out, _ = qrbp(command, "--help")
     assert code == 0 and out.startswith(f"Usage: qrbp {command}") and len(out) > 150
@@ -21,7 +21,12 @@ def test_every_command_has_help(qrbp, command):
 
 def test_list_names_what_can_be_chosen(qrbp):
     listed = json.loads(qrbp("list", "--json")[1])
-    assert "QRBP/RoundTrip-v0" in listed["environments"] and listed["vehicles"] == ["crc-20", "mini-2"]
+    assert "QRBP/RoundTrip-v1" in listed["environments"] and listed["vehicles"] == [
+        "crc-20-v1",
+        "crc-20",
+        "mini-2-v1",
+        "mini-2",
+    ]
     assert all(name in qrbp("list")[1] for name in ("round-trip", "harsh", "incremental"))
 
 

@@ -45,7 +45,7 @@ def test_a_gif_holds_the_frames_at_the_right_pace(log, tmp_path):
 def test_policies_and_a_controller_fly_together(fly, tmp_path):
     (tmp_path / "idle_pilot.py").write_text("def make(env):\n    print('hello')\n    return lambda seen: [-1] * 4\n")
     code, out, _ = fly(
-        "QRBP/HoverToForward-v0 --policy feedback --policy feedforward --controller idle_pilot:make "
+        "QRBP/HoverToForward-v1 --policy feedback --policy feedforward --controller idle_pilot:make "
         "--conditions gusty --seed 3 --speed 20 --gif out.gif --json"
     )
     flights = json.loads(out)["flights"]

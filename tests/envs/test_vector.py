@@ -11,8 +11,9 @@ from gymnasium.wrappers import vector as wrappers
 
 import qrbp_gym
 from qrbp_gym import registry
+from qrbp_gym.envs.outcomes import CRASH
 
-HOVER = "QRBP/Hover-v0"
+HOVER = "QRBP/Hover-v1"
 SHORT = qrbp_gym.load_mission("hover").replace(duration=0.2)
 
 
@@ -20,9 +21,14 @@ def actions(steps, count, seed=0):
     return np.random.default_rng(seed).uniform(-1, 1, (steps, count, 4)).astype(np.float32)
 
 
+def assert_infos_agree(ours, theirs):
+    for key in ours.keys() - {"final_obs", "final_info"}:
+        np.testing.assert_array_equal(ours[key], theirs[key], strict=True)
+
+
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_a_batch_is_gymnasiums_own_vector_of_single_environments(mode):
-    keywords = {"id": "QRBP/HoverToForward-v0", "conditions": "harsh"}
+    keywords = {"id": "QRBP/HoverToForward-v1", "conditions": "harsh"}
     ours = gym.make_vec(num_envs=3, autoreset_mode=mode, **keywords)
     theirs = SyncVectorEnv([functools.partial(gym.make, **keywords)] * 3, autoreset_mode=mode)
     np.testing.assert_array_equal(ours.reset(seed=5)[0], theirs.reset(seed=5)[0])
@@ -31,15 +37,17 @@ def test_a_batch_is_gymnasiums_own_vector_of_single_environments(mode):
         (*got, info), (*expected, their_info) = ours.step(action), theirs.step(action)
         for first, second in zip(got, expected, strict=True):
             np.testing.assert_array_equal(first, second)
-        np.testing.assert_array_equal(info["position"], their_info["position"])
+        assert_infos_agree(info, their_info)
         over = got[2]
         endings += over.sum()
         if mode is AutoresetMode.SAME_STEP and over.any():
             np.testing.assert_array_equal(np.stack(info["final_obs"][over]), np.stack(their_info["final_obs"][over]))
             info, their_info = info["final_info"], their_info["final_info"]
-        assert list(info["outcome"][over]) == list(their_info["outcome"][over])
+            assert_infos_agree(info, their_info)
         if mode is AutoresetMode.DISABLED and over.any():
-            np.testing.assert_array_equal(*(env.reset(options={"reset_mask": over})[0] for env in (ours, theirs)))
+            observations, infos = zip(*(env.reset(options={"reset_mask": over}) for env in (ours, theirs)), strict=True)
+            np.testing.assert_array_equal(*observations)
+            assert_infos_agree(*infos)
     assert endings >= 6
 
 
@@ -111,11 +119,11 @@ def test_a_masked_reset_and_a_blow_up_leave_the_others_bit_for_bit():
         np.testing.assert_array_equal(observation[~chosen], undisturbed.step(action)[0][~chosen])
         assert np.isfinite(observation).all() and np.isfinite(reward).all()
         if step == 0:
-            assert terminated.tolist() == chosen.tolist() and set(info["outcome"][chosen]) == {"crash"}
+            assert terminated.tolist() == chosen.tolist() and set(info["outcome_code"][chosen]) == {CRASH}
 
 
 @pytest.mark.parametrize(
-    "keywords", [{"conditions": "harsh"}, {"plant": "paper"}, {"vehicle": "mini-2", "scenario": "cruise"}]
+    "keywords", [{"conditions": "harsh"}, {"plant": "paper"}, {"vehicle": "mini-2-v1", "scenario": "cruise"}]
 )
 def test_a_million_random_steps_stay_finite_and_never_blow_up(keywords):
     env = gym.make_vec(HOVER, 2000, **keywords)
@@ -126,7 +134,7 @@ def test_a_million_random_steps_stay_finite_and_never_blow_up(keywords):
         assert np.isfinite(observation).all() and np.isfinite(reward).all()
     assert observation in env.observation_space
     # From 30 m up a vehicle is lost before it meets the ground, so a crash would be the integrator's.
-    assert "crash" not in set(info["outcome"])
+    assert CRASH not in info["outcome_code"]
 
 
 @pytest.mark.parametrize("env_id", registry.ENVIRONMENTS)
@@ -136,7 +144,7 @@ def test_every_id_has_a_native_batch_that_takes_the_wrappers(env_id):
     env = wrappers.NormalizeObservation(wrappers.RecordEpisodeStatistics(wrappers.ClipAction(native)))
     env.reset(seed=0)
     assert [env.step(action)[-1] for action in actions(4, 3)][-1]["episode"]["l"].tolist() == [4] * 3
-    assert [info["outcome"] for info in wrappers.DictInfoToList(native).reset()[1]] == ["flying"] * 3
+    assert [info["position"].shape for info in wrappers.DictInfoToList(native).reset()[1]] == [(3,)] * 3
 
 
 def test_a_batchs_results_share_no_memory():

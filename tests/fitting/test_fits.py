@@ -16,8 +16,8 @@ import qrbp_gym
 from qrbp_gym.cli.fit import app
 from qrbp_gym.errors import InputError
 from qrbp_gym.fitting.airfoil import section_coefficients
-from qrbp_gym.fitting.propeller import rotor_coefficients
-from qrbp_gym.vehicle.description import Airfoil, Propeller
+from qrbp_gym.fitting.propeller.model import rotor_loads
+from qrbp_gym.vehicle.description import BLADE_KEYS, Airfoil, Propeller
 
 PROPELLER = Propeller(
     diameter=0.5, solidity=0.08, blade_angle=0.3, design_lift=0.3, stall_angle=0.2, profile_drag=0.02, drag_rise=1.0
@@ -42,7 +42,7 @@ def write(path, header, *columns):
 
 def propeller_tables(folder, propeller=PROPELLER, last=0.85):
     advance = np.linspace(0, last, 12)
-    thrust, power = rotor_coefficients(propeller, advance).T
+    thrust, power = rotor_loads(propeller, advance).T[:2]
     return [
         write(folder / "static.txt", "RPM CT CP", [3000, 4000], thrust[0], power[0]),
         write(folder / "run_3500.txt", "J CT CP", advance[1:], thrust[1:], power[1:]),
@@ -72,9 +72,14 @@ def pasted(folder, block):
 def test_a_known_propeller_is_recovered(tmp_path, solidity, blade_angle, last):
     true = PROPELLER.replace(solidity=solidity, blade_angle=blade_angle)
     fit = qrbp_gym.fit_propeller(propeller_tables(tmp_path, true, last), 0.5)
-    assert fit.propeller.model_dump() == pytest.approx(true.model_dump(), rel=0.01)
+    assert fit.propeller.model_dump(include=set(BLADE_KEYS)) == pytest.approx(
+        true.model_dump(include=set(BLADE_KEYS)), rel=0.02, abs=0.005
+    )  # at one speed, the Reynolds terms can stand in for some drag
     assert max(fit.ct_error, fit.cp_error) < 1e-3
-    assert [note[:37] for note in fit.notes] == ["Left out 11 rows at or below 1,600 rp"]
+    assert [note[:37] for note in fit.notes] == [
+        "Left out 11 rows at or below 1,600 rp",
+        "The terms in oblique flow are estimat",
+    ]
 
 
 def test_slow_rows_count_when_asked_for_and_the_error_is_the_stated_one(tmp_path):
@@ -82,9 +87,11 @@ def test_slow_rows_count_when_asked_for_and_the_error_is_the_stated_one(tmp_path
     fit = qrbp_gym.fit_propeller(files, 0.5, min_rpm=0)
     rows = np.vstack([np.loadtxt(file, skiprows=1) for file in files])
     rows[:2, 0] = 0
-    errors = (rotor_coefficients(fit.propeller, rows[:, 0]) - rows[:, 1:]) / rows[0, 1:]
+    errors = (
+        rotor_loads(fit.propeller, rows[:, 0], 0, [3000, 4000, *[3500] * 11, *[1000] * 11])[:, :2] - rows[:, 1:]
+    ) / rows[0, 1:]
     assert [fit.ct_error, fit.cp_error] == pytest.approx(np.sqrt(np.mean(errors**2, axis=0)))
-    assert "The fit is poor" in fit.notes[-1]
+    assert fit.summary()["rows_left_out"] == 0
 
 
 def test_a_lone_renamed_table_is_fitted_and_its_gaps_are_named(tmp_path):
@@ -178,3 +185,28 @@ def test_a_mistake_is_named_and_nothing_is_written(tmp_path, monkeypatch, argume
     with pytest.raises(InputError, match=message):
         run(*arguments.split())
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize("unit", [1, math.pi / 180])
+def test_a_polar_without_a_header_says_what_was_assumed(tmp_path, unit):
+    degrees = np.arange(-10, 21)
+    bare = write(
+        tmp_path / "bare.dat", "NACA 0000\n50000", degrees * unit, *section_coefficients(AIRFOIL, np.radians(degrees))
+    )
+    fit = qrbp_gym.fit_airfoil(bare)
+    assert fit.airfoil.lift_slope == pytest.approx(AIRFOIL.lift_slope, rel=0.02)
+    assert f"the angle in {'degrees' if unit == 1 else 'radians'}, CL, CD." in fit.notes[0]
+
+
+def test_a_whole_wings_polar_is_not_corrected_twice(tmp_path):
+    degrees = np.arange(-5, 12.0)
+    lift = 0.3 + 4.5 * np.sin(np.radians(degrees))
+    header = "Plane name : mine\n\nalpha Beta CL CDi CD Cl Cm"
+    fit = qrbp_gym.fit_airfoil(
+        write(
+            tmp_path / "wing.txt", header, degrees, 0, lift, 0.05 * lift**2, 0.02 + 0.05 * lift**2, 0, 0.1 * lift - 0.05
+        )
+    )
+    found = fit.airfoil
+    assert not found.two_dimensional and fit.cd_error < 0.002
+    assert [found.lift_slope, found.profile_drag, found.moment_at_zero] == pytest.approx([4.5, 0.02, -0.05], rel=0.04)

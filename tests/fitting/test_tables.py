@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from qrbp_gym.errors import InputError
 from qrbp_gym.fitting import cells
 from qrbp_gym.fitting.airfoil_tables import read_polar
-from qrbp_gym.fitting.propeller_tables import read_readings
+from qrbp_gym.fitting.propeller.tables import read_readings
 from qrbp_gym.fitting.table import MAX_ROWS
 
 STATIC = [(1500.0, 0.101, 0.036), (2500.5, 0.104, 0.037), (3500.0, 0.108, 0.038)]
@@ -89,7 +89,7 @@ def polar_rows(path, reynolds=3e5):
 @pytest.mark.parametrize("way", SAVED)
 def test_propeller_tables_read_the_same_however_saved(tmp_path, way):
     files = [saved(tmp_path, SAVED[way](TEXTS[kind]), f"{kind}_3000.txt") for kind in ("advancing", "static")]
-    readings = read_readings(files, 0.5)
+    readings = read_readings(files, 0.5)[0]
     found = np.column_stack([readings.advance_ratio, readings.rpm, readings.coefficients])
     assert found.tolist() == [[0, *row] for row in STATIC] + [[j, 3000, ct, cp] for j, ct, cp, _ in ADVANCING]
 
@@ -136,14 +136,13 @@ def test_the_nearest_reynolds_number_is_chosen(tmp_path):
     ],
 )
 def test_the_rpm_comes_from_the_name_only_where_it_could_be_one(tmp_path, name, rpm):
-    np.testing.assert_equal(read_readings([saved(tmp_path, TEXTS["advancing"], name)], 0.5).rpm[0], rpm)
+    np.testing.assert_equal(read_readings([saved(tmp_path, TEXTS["advancing"], name)], 0.5)[0].rpm[0], rpm)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("", "no header row"),
-        (lines(STATIC), "no header row that names the columns J or RPM, CT, CP"),
         ("RPM CT CP\n", "line 1: no rows"),
         ("RPM CT CT CP\n1 2 3 4\n", "2 columns are named CT"),
         (TEXTS["static"].replace("0.1040", "NaN"), "line 3: CT should be a number"),
@@ -194,6 +193,6 @@ def test_numbers_read_back_in_any_locale(value, marks, grouped):
 def test_damage_gives_finite_numbers_or_an_input_error(tmp_path_factory, text, place, damage):
     path = saved(tmp_path_factory.getbasetemp(), text[: place % len(text)] + damage + text[place % len(text) + 2 :])
     with contextlib.suppress(InputError):
-        assert np.isfinite(read_readings([path], 0.5).coefficients).all()
+        assert np.isfinite(read_readings([path], 0.5)[0].coefficients).all()
     with contextlib.suppress(InputError):
         assert np.isfinite(polar_rows(path)[:, :3]).all()

@@ -23,7 +23,7 @@ pickle.dump((envs.step(policy(observations))[0], machine.lanes, "zmm" in machine
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86 has several widths")
 def test_a_pickle_flies_on_in_mid_flight_on_a_narrower_processor():
-    envs = gym.make_vec("QRBP/Hover-v0", 11, conditions="gusty")
+    envs = gym.make_vec("QRBP/Hover-v1", 11, conditions="gusty")
     policy, (observations, _) = qrbp_gym.make_policy("feedforward", envs), envs.reset(seed=0)
     observations = envs.step(policy(observations))[0]
     stored = pickle.dumps((envs, policy, observations))

@@ -38,7 +38,7 @@ def settled(speed, axial=0.0, edgewise=0.0):
 @both_plants
 @pytest.mark.parametrize("dt", [0.01, 0.03])
 def test_the_compiled_step_is_casadis(name, dt):
-    env = gym.make("QRBP/Hover-v0", plant=name, dt=dt).unwrapped
+    env = gym.make("QRBP/Hover-v1", plant=name, dt=dt).unwrapped
     step, random = env.plant.step, np.random.default_rng(0)
     for altitude in [500.0] * 20 + [0.5] * 10:
         env.reset(seed=0)
@@ -53,7 +53,7 @@ def test_the_compiled_step_is_casadis(name, dt):
 @both_plants
 @pytest.mark.parametrize("scenario", ["hover", "cruise"])
 def test_a_second_of_flight_agrees_with_scipy_to_a_millimetre(name, scenario):
-    env = gym.make("QRBP/Hover-v0", scenario=scenario, plant=name, stop_on_failure=False).unwrapped
+    env = gym.make("QRBP/Hover-v1", scenario=scenario, plant=name, stop_on_failure=False).unwrapped
     observation, _ = env.reset(seed=0)
     level = observation[env.observation_slices["rotor_speeds"]]
     state, dynamics = env.state, env.plant.dynamics
@@ -70,7 +70,7 @@ def test_a_second_of_flight_agrees_with_scipy_to_a_millimetre(name, scenario):
 
 @both_plants
 def test_energy_never_grows_with_the_rotors_stopped(name):
-    env, random = gym.make("QRBP/Hover-v0", plant=name, stop_on_failure=False).unwrapped, np.random.default_rng(2)
+    env, random = gym.make("QRBP/Hover-v1", plant=name, stop_on_failure=False).unwrapped, np.random.default_rng(2)
     for _ in range(30):
         env.reset(seed=0)
         env.state, states = tumbling_state(env.plant, random), []
@@ -166,7 +166,7 @@ def test_the_ground_adds_thrust_and_carries_a_standing_vehicle():
 
 def test_the_wing_is_smooth_all_round_and_stalls_near_17_degrees():
     angle = np.radians(np.arange(-180, 180.01, 0.1))
-    table = over_rows(lambda a: ca.vertcat(*MODEL.polar.coefficients(ca.sin(a), ca.cos(a))), angle)
+    table = over_rows(lambda a: ca.vertcat(*MODEL.wings.polar.coefficients(ca.sin(a), ca.cos(a))), angle)
     np.testing.assert_allclose(table[0], table[-1], atol=1e-12)
     assert np.abs(np.diff(table, 2, axis=0)).max() < 5e-4
     assert table[:, 1].min() > 0

@@ -24,7 +24,7 @@ from qrbp_gym.rendering.mesh import biplane_mesh
 from qrbp_gym.rendering.replay import Replay
 from qrbp_gym.rendering.sdl import pygame
 
-TRANSITION, HOVER = "QRBP/HoverToForward-v0", "QRBP/Hover-v0"
+TRANSITION, HOVER = "QRBP/HoverToForward-v1", "QRBP/Hover-v1"
 CRC = qrbp_gym.load_vehicle("crc-20")
 
 

@@ -16,7 +16,7 @@ import pytest
 from qrbp_gym.rendering import palette, window
 from qrbp_gym.rendering.sdl import pygame
 
-HOVER = "QRBP/Hover-v0"
+HOVER = "QRBP/Hover-v1"
 PATIENCE = 60
 HEADLESS = {
     name: value for name, value in os.environ.items() if name not in ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER")
@@ -85,7 +85,7 @@ def test_windows_are_independent(clock):
 
 
 def test_a_batch_shows_its_members_together():
-    batch = gym.make_vec("QRBP/HoverToForward-v0", 100, render_mode="human", conditions="gusty")
+    batch = gym.make_vec("QRBP/HoverToForward-v1", 100, render_mode="human", conditions="gusty")
     batch.reset(seed=0)
     assert batch.render() is None
     frame = shown(batch).astype(int)
@@ -167,7 +167,7 @@ def desktop():
 
 STEP_LOOP = """
 import time, gymnasium as gym, qrbp_gym
-envs = [gym.make(name, render_mode="human") for name in ("QRBP/Hover-v0", "QRBP/Cruise-v0")]
+envs = [gym.make(name, render_mode="human") for name in ("QRBP/Hover-v1", "QRBP/Cruise-v1")]
 while True:
     for env in envs:
         env.reset()

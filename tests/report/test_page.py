@@ -46,7 +46,7 @@ def page(plan, tmp_path_factory):
 
 def test_the_page_needs_nothing_else_and_no_picture_is_blank(page):
     sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert len(sources) == 6
+    assert len(sources) == 7
     for source in sources:
         picture = Image.open(io.BytesIO(base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)))
         assert len(picture.getcolors(2**24)) > 100

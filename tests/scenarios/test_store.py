@@ -3,23 +3,31 @@ import numpy as np
 import pytest
 
 import qrbp_gym
-from qrbp_gym import registry
-from qrbp_gym.planning.planner import solve_mission
-from qrbp_gym.plant.public import build_model
+from qrbp_gym.planning.planner import fingerprint, solve_mission
+from qrbp_gym.plant.public import PLANTS, build_model
 from qrbp_gym.scenarios import store
 from qrbp_gym.scenarios.catalogue import SCENARIOS
 
 VEHICLE = qrbp_gym.load_vehicle()
+RELEASED = ("hover-to-forward", "forward-to-hover", "hover", "cruise", "round-trip")
 
 
-@pytest.mark.parametrize("plant", ["high-fidelity", "paper"])
-@pytest.mark.parametrize("scenario", registry.ENVIRONMENTS.values())
-def test_each_stored_plan_is_what_the_planner_gives(scenario, plant):
-    (path,) = store.STORED_PLANS.glob(f"{scenario}.{plant}.*.npz")
-    stored, solved = (
-        qrbp_gym.Plan.load(path),
-        solve_mission(qrbp_gym.load_mission(scenario), VEHICLE, build_model(VEHICLE, plant)),
+STORED = {stem: problem for stem, *problem in store.stored_plans()}
+
+
+def test_no_stored_plan_is_stale_and_those_of_the_release_are_still_found():
+    released = qrbp_gym.load_vehicle("crc-20")
+    problems = [(SCENARIOS.find(name), released, build_model(released, plant)) for name in RELEASED for plant in PLANTS]
+    wanted = {fingerprint(*problem) for problem in (*STORED.values(), *problems)}
+    assert wanted == {qrbp_gym.Plan.load(path).fingerprint for path in store.STORED_PLANS.glob("*.npz")}, (
+        "run `make plans`"
     )
+
+
+@pytest.mark.parametrize("stem", [stem for stem in STORED if not stem.endswith("paper")])
+def test_each_stored_plan_is_what_the_planner_gives(stem):
+    (path,) = store.STORED_PLANS.glob(f"{stem}.*.npz")
+    stored, solved = qrbp_gym.Plan.load(path), solve_mission(*STORED[stem])
     assert (stored.fingerprint, stored.duration) == (solved.fingerprint, solved.duration), "run `make plans`"
     np.testing.assert_allclose(stored.position, solved.position, atol=0.01)
     np.testing.assert_allclose(stored.aerodynamic_force, solved.aerodynamic_force, atol=1)
@@ -45,6 +53,6 @@ def test_users_register_their_own(monkeypatch):
     monkeypatch.setattr(SCENARIOS, "entries", dict(SCENARIOS.entries))
     mine = qrbp_gym.load_mission("hover").replace(name="mine", duration=0.5)
     qrbp_gym.register_scenario(mine)
-    assert gym.make("QRBP/Hover-v0", scenario="mine").unwrapped.plan.duration == 0.5
+    assert gym.make("QRBP/Hover-v1", scenario="mine").unwrapped.plan.duration == 0.5
     with pytest.raises(qrbp_gym.InputError, match="already registered"):
         qrbp_gym.register_scenario(mine.replace(name="hover"))

@@ -32,7 +32,4 @@ def attitude_moment(
     kappa_p, kappa_d = frequencies**2 * ca.vertcat(1, 1 / pitch_gain, 1), 2 * _DAMPING * frequencies
     most = kappa_d * frequency * _MOST_RATE
     accelerations = wanted[2] + kappa_d * (wanted[1] - rates) + clip(kappa_p * wrapped(wanted[0] - angles), -most, most)
-    inertia = model.body.inertia
-    return inertia * rotations.body_accelerations(angles, rates, accelerations) + ca.cross(
-        body_rates, inertia * body_rates
-    )
+    return model.body.moment_for(rotations.body_accelerations(angles, rates, accelerations), body_rates)

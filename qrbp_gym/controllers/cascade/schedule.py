@@ -57,6 +57,7 @@ def aerodynamic_moment(model: Model, plan: Plan) -> Array:
         air_velocity = rotations.matrix(rigid_body[ATTITUDE]).T @ rigid_body[VELOCITY]
         steady = model.steady(air_velocity, thrust)
         state = ca.vertcat(rigid_body, steady.internal_state)
-        return model.loads(state, ca.repmat(steady.rotor_speed, 4), air_velocity, NOMINAL).moment
+        loads = model.loads(state, ca.repmat(steady.rotor_speed, 4), air_velocity, NOMINAL)
+        return loads.moment - model.body.off_centre(loads.thrust)  # the allocator cancels that part itself
 
     return over_rows(moment, rigid_body_states(plan), plan.thrust)

@@ -45,7 +45,7 @@ class Estimate:
 
 def estimate(program: Program, model: Model, dt: Expr, tuning: Tuning, seen: Observation, fresh: Expr) -> Estimate:
     """Adds the stages that take in one observation."""
-    has_motors = model.STATE_SIZE > RIGID_BODY_SIZE
+    has_motors = model.state_size > RIGID_BODY_SIZE
     mean, covariance = program.state("mean", 6), program.state("covariance", len(_LOWER_TRIANGLE))
     wakes = program.state("wakes", 4 * has_motors)
     motion, missed = program.state("motion", 6), program.state("missed", 6)
@@ -72,7 +72,7 @@ def estimate(program: Program, model: Model, dt: Expr, tuning: Tuning, seen: Obs
     attitude = rotations.product(seen.attitude, rotations.small_turn(-rates * elapsed / 2))
     middle, velocity = rotations.matrix(attitude), seen.velocity - acceleration * elapsed / 2
     mean_speeds = (speeds + last_speeds) / 2 if has_motors else speeds
-    command = mean_speeds + model.motor_lag * (speeds - last_speeds) / dt
+    command = model.command_for(mean_speeds, (speeds - last_speeds) / dt)
     state = ca.vertcat(seen.position, velocity, attitude, rates, *([mean_speeds, wakes] if has_motors else []))
     airborne = program.let(ground.foot_height(model.body, state) > _GROUND_MARGIN)
     felt = middle.T @ (acceleration + ca.DM([0, 0, GRAVITY]))
@@ -84,7 +84,7 @@ def estimate(program: Program, model: Model, dt: Expr, tuning: Tuning, seen: Obs
     steady = model.steady(air_velocity, loads.thrust / variation.thrust, variation)
     force = middle @ (body.mass * felt - steady.aerodynamic_force - ca.vertcat(loads.thrust, 0, 0))
     turning = body.motion(state, ca.DM.zeros(3), loads.moment, loads.spin_momentum, variation)[-3:]
-    moment = body.inertia * ((seen.body_rates - last_rates) / dt - turning)
+    moment = body.times_inertia((seen.body_rates - last_rates) / dt - turning)
     speed_of_filter = ca.vertcat(*[tuning.force_filter] * 3, *[tuning.moment_filter] * 3)
     coasted = motion + elapsed * ca.vertcat(motion[3:] + acceleration * elapsed / 2, acceleration)
     program.assign(

@@ -8,7 +8,7 @@ import numpy as np
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.controllers.incremental.estimator import Estimate, estimate
 from qrbp_gym.controllers.incremental.force_inversion import Inversion
-from qrbp_gym.controllers.incremental.tuning import Tuning
+from qrbp_gym.controllers.incremental.tuning import Tuning, tuning_for
 from qrbp_gym.controllers.shared.allocator import Allocator
 from qrbp_gym.controllers.shared.steering import roll_correction, side_frequency, wrapped
 from qrbp_gym.kernels.program import Program
@@ -52,9 +52,13 @@ class Incremental:
     def __call__(self, program: Program, seen: Observation, fresh: Expr) -> Expr:
         return self.with_estimate(program, seen, fresh)[0]
 
+    def constants(self, program: Program) -> Tuning:
+        """The search overrides this, to give each member its own."""
+        return program.constant(tuning_for(self.briefing.plant, self.briefing.model))
+
     def with_estimate(self, program: Program, seen: Observation, fresh: Expr) -> tuple[Expr, Estimate]:
         briefing = self.briefing
-        tuning = program.constant(Tuning().paced(briefing.model, briefing.plant.dt))
+        tuning = self.constants(program)
         model, dt, steps = program.constant((briefing.model, briefing.plant.dt, float(briefing.steps)))
         now, soon, ahead = (
             _Planned(*ca.vertsplit(program.lookup("plan", self.table, seen.step(steps) + lead / dt + 0.5), 3))
@@ -150,19 +154,36 @@ class _Instant:
         return thrust
 
     def moment_increment(self, angles: Expr, soon: _Planned) -> Expr:
-        tuning, rates, inertia = self._tuning, self._seen.body_rates, self._model.body.inertia
+        tuning, rates = self._tuning, self._seen.body_rates
         error = rotations.product(rotations.conjugate(self._seen.attitude), rotations.from_euler(*ca.vertsplit(angles)))
         # The error splits into a twist about the nose and a tilt of it, so the weak axis cannot delay the tilt.
         w, x, y, z = ca.vertsplit(error)
         turn = 2 * ca.vertcat(ca.copysign(1, w) * x, w * y + x * z, w * z - x * y) / ca.sqrt(w**2 + x**2 + 1e-6)
         planned_rates = rotations.matrix(error) @ rotations.body_rates(angles, self._now.angle_rates)
-        wanted_rates = ca.vertcat(tuning.twist_gain, tuning.pitch_gain, tuning.yaw_gain) * turn + planned_rates
+        wanted_rates = (
+            _capped(ca.vertcat(tuning.twist_gain, tuning.pitch_gain, tuning.yaw_gain) * turn, tuning.most_rate)
+            + planned_rates
+        )
         # Yawing speeds one wing up and so rolls the vehicle, as a rudder does, where twisting alone is too weak.
         rudder = _RUDDER * (1 - self._agility) * clip(self._lift / self._model.body.weight, -1, 1)
         wanted_rates[2] -= tuning.yaw_gain * rudder * clip(turn[0], -tuning.most_roll, tuning.most_roll)
         rate_gains = ca.vertcat(tuning.twist_rate_gain, tuning.rate_gain, tuning.rate_gain)
-        wanted = rate_gains * (wanted_rates - rates) + soon.angular_acceleration
-        return inertia * wanted + ca.cross(rates, inertia * rates) - self._moment - self._known.moment
+        body, coming = self._model.body, rates
+        if tuning.rate_lead is not None:
+            coming = rates + tuning.rate_lead * (
+                body.over_inertia(self._moment + self._known.moment) - soon.angular_acceleration
+            ) * ca.DM([0, 1, 1])
+        wanted = _capped(rate_gains * (wanted_rates - coming), tuning.most_acceleration) + soon.angular_acceleration
+        return body.moment_for(wanted, rates) - self._moment - self._known.moment
+
+
+def _capped(turning: Expr, most: Expr) -> Expr:
+    """With its tilting part no larger than `most`, if that is given."""
+    return (
+        turning
+        if most is None
+        else ca.vertcat(turning[0], turning[1:] * most / ca.sqrt(most**2 + ca.sumsqr(turning[1:])))
+    )
 
 
 def _unpitched(planned: _Planned, further_roll: Expr) -> Expr:

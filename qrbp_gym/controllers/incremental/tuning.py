@@ -1,19 +1,29 @@
 """The constants of the `incremental` policy."""
 
+import json
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Self
 
 from qrbp_gym.aliases import Expr
 from qrbp_gym.controllers.shared.steering import inner_frequency
 from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.public import Plant
+from qrbp_gym.plant.trim import tilting_authority
+from qrbp_gym.vehicle.description import fits_format_1
 
 # `inner_frequency` of the vehicle and step for which the constants were found.
 _TUNED_FREQUENCY = 18.0
+# And its `tilting_authority`, less a margin.
+_TUNED_ACCELERATION, _TUNED_JERK = 32.0, 400.0
+
+SEARCHED = Path(__file__).with_suffix(".json")
+"""Written by benchmarks/tune.py."""
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """In SI units. Found by a random search over calm, gusty and harsh transitions, on seeds from 1,000,000."""
+    """In SI units. The defaults are the first release's, for ideal motors."""
 
     # The Kalman filter: its first standard deviations, their growth over one second, and the accelerometer's.
     wind_spread: Expr = 6.8
@@ -49,9 +59,33 @@ class Tuning:
     twist_rate_gain: Expr = 7.7
     rate_gain: Expr = 11.0
 
-    def paced(self, model: Model, dt: float) -> Self:
-        """Slowed as a whole for slower motors or a longer step."""
-        pace = min(1.0, float(inner_frequency(model, dt)) / _TUNED_FREQUENCY)
+    # What motors with a limit on their torque need. The turn is capped so that they can still stop it.
+    most_rate: Expr = None
+    most_acceleration: Expr = None
+    rate_lead: Expr = None
+
+    def paced(self, pace: float) -> Self:
+        """Slowed as a whole."""
         powers = {"position_gain": 2, "side_position_gain": 2, "attitude_lead": -1, "thrust_lead": -1}
+        powers |= {} if self.most_rate is None else {"most_rate": 1, "most_acceleration": 2}
         powers = {name: 1 for name in vars(self) if name.endswith(("_gain", "_filter"))} | powers
         return replace(self, **{name: getattr(self, name) * pace**power for name, power in powers.items()})
+
+
+def tuning_for(plant: Plant, model: Model) -> Tuning:
+    """A vehicle that the first release could describe keeps that release's constants."""
+    if fits_format_1(plant.vehicle):
+        return Tuning().paced(_pace_of_motors(model, plant.dt))
+    return Tuning(**json.loads(SEARCHED.read_text())).paced(pace(model, plant.dt))
+
+
+def pace(model: Model, dt: float) -> float:
+    """1 for crc-20-v1, and less for a vehicle whose motors, or whose rotors' hold on its attitude, are slower."""
+    acceleration, jerk = tilting_authority(model)
+    return min(
+        _pace_of_motors(model, dt), (acceleration / _TUNED_ACCELERATION) ** (1 / 2), (jerk / _TUNED_JERK) ** (1 / 3)
+    )
+
+
+def _pace_of_motors(model: Model, dt: float) -> float:
+    return min(1.0, float(inner_frequency(model, dt)) / _TUNED_FREQUENCY)

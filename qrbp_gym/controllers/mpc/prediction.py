@@ -21,7 +21,7 @@ class Predictor:
     """Each interval, and each nudge of its state or action, is one member of the batch."""
 
     def __init__(self, model: Model, interval: float, intervals: int) -> None:
-        size = model.STATE_SIZE
+        size = model.state_size
         self._nudges = _NUDGE * np.eye(size + 5, size + 4, k=-1)
         program = Program()
         symbols = program.constant(model)

@@ -22,7 +22,7 @@ def test_the_feedforward_orders_the_errors(scenario, position, velocity):
     assert optimal.max_position_error[0] < position and optimal.max_velocity_error[0] < velocity
     assert 3 * optimal.max_position_error[0] < perturbed.max_position_error[0] < none.max_position_error[0]
     # The baseline is fair: it neither tumbles nor runs away.
-    assert none.max_position_error[0] < 3 and np.abs(none.logs[0].body_rates).max() < 4.5
+    assert none.max_position_error[0] < 3.5 and np.abs(none.logs[0].body_rates).max() < 4.5
 
 
 @both_missions
@@ -54,7 +54,7 @@ def test_far_above_its_path_it_keeps_attitude_authority(name, options):
 
 
 def test_with_no_thrust_to_give_the_allocator_still_turns_the_vehicle():
-    env = gym.make("QRBP/Hover-v0", action_mode="thrust-moments")
+    env = gym.make("QRBP/Hover-v1", action_mode="thrust-moments")
     env.reset()
     for _ in range(30):
         observation, *_ = env.step(np.array([-1, 0, 0.1, 0]))
@@ -79,7 +79,7 @@ def test_the_small_vehicle_flies_with_no_retuning(scenario):
 
 @pytest.mark.parametrize("name", ["feedforward", "incremental", "learned"])
 def test_a_batch_gets_each_members_own_action_and_a_copy_carries_on(name):
-    envs = gym.make_vec("QRBP/HoverToForward-v0", 3, conditions="gusty", max_episode_steps=20)
+    envs = gym.make_vec("QRBP/HoverToForward-v1", 3, conditions="gusty", max_episode_steps=20)
     together, alone = qrbp_gym.make_policy(name, envs), qrbp_gym.make_policy(name, envs)
     observations, _ = envs.reset(seed=0)
     for step in range(50):

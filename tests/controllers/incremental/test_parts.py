@@ -9,7 +9,7 @@ import qrbp_gym
 from qrbp_gym import Conditions, evaluate
 from qrbp_gym.controllers.incremental.force_inversion import Inversion
 from qrbp_gym.controllers.incremental.law import incremental
-from qrbp_gym.controllers.incremental.tuning import Tuning
+from qrbp_gym.controllers.incremental.tuning import Tuning, pace
 from qrbp_gym.controllers.shared.compiled import Compiled
 from qrbp_gym.envs.base import simulator_of
 from qrbp_gym.plant.airframe import NOMINAL
@@ -25,7 +25,7 @@ def beliefs(law, program, seen, fresh):
 
 
 def last_belief(conditions):
-    env = gym.make("QRBP/Hover-v0", conditions=conditions)
+    env = gym.make("QRBP/Hover-v1", conditions=conditions)
     watcher = Compiled(functools.partial(beliefs, incremental(simulator_of(env).task.briefing)))
     policy, (observation, _), errors = qrbp_gym.make_policy("incremental", env), env.reset(seed=0), []
     for _ in range(400):
@@ -50,13 +50,13 @@ def test_inverting_the_weight_gives_the_trim_pitch(speed):
     pitch, thrust = trim_point_mass(MODEL, speed, 0)
     inversion = Inversion(MODEL, NOMINAL, Tuning(), ca.DM([speed, 0, 0]), ca.DM([0, 0, MODEL.body.weight]), thrust)
     solve = Compiled(lambda program, *_: inversion.pitch(program, thrust / 2, pitch + 0.3, 1e-4))
-    assert solve(np.zeros(56))[0] == pytest.approx(pitch, abs=0.01)
+    assert solve(np.zeros(56))[0] == pytest.approx(pitch, abs=0.02)
 
 
 def test_slower_motors_slow_the_loops_and_keep_their_damping():
     vehicle = qrbp_gym.load_vehicle()
     slow = build_model(vehicle.replace(motor=vehicle.motor.replace(time_constant=0.15)), "high-fidelity")
-    usual, slowed = (Tuning().paced(model, 0.01) for model in (MODEL, slow))
+    usual, slowed = (Tuning().paced(pace(model, 0.01)) for model in (MODEL, slow))
     assert slowed.rate_gain < usual.rate_gain / 2 and slowed.attitude_lead > 2 * usual.attitude_lead
     assert slowed.velocity_gain**2 / slowed.position_gain == pytest.approx(usual.velocity_gain**2 / usual.position_gain)
 

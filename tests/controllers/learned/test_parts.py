@@ -22,7 +22,7 @@ def test_the_network_is_its_formula_and_survives_its_file(tmp_path, rows):
 def test_the_features_are_of_order_one_and_know_no_heading():
     seen = []
     for heading in (0.0, 2.0):
-        env = gym.make("QRBP/HoverToForward-v0", heading=heading)
+        env = gym.make("QRBP/HoverToForward-v1", heading=heading)
         policy, (observation, _) = make_policy("feedforward", env), env.reset(seed=0)
         for _ in range(200):
             observation = env.step(policy(observation))[0]
@@ -33,7 +33,7 @@ def test_the_features_are_of_order_one_and_know_no_heading():
 
 def test_a_network_that_says_nothing_flies_the_plans_own_thrust_and_rates(tmp_path):
     Network(tuple(0 * array for array in Network.load(SHIPPED_WEIGHTS).arrays)).save(tmp_path / "silent.npz")
-    env = gym.make("QRBP/Hover-v0", action_mode="thrust-rates")
+    env = gym.make("QRBP/Hover-v1", action_mode="thrust-rates")
     action = make_policy("learned", env, weights=tmp_path / "silent.npz")(env.reset()[0])
     assert action == pytest.approx([2 / 2.5 - 1, 0, 0, 0], abs=0.02)
 
@@ -42,4 +42,4 @@ def test_weights_that_do_not_fit_are_refused(tmp_path):
     arrays = dict(np.load(SHIPPED_WEIGHTS))
     np.savez(tmp_path / "bad.npz", **arrays | {"weight_0": arrays["weight_0"][:, 1:]})
     with pytest.raises(qrbp_gym.InputError, match=r"bad\.npz: weight_0"):
-        make_policy("learned", gym.make("QRBP/Hover-v0"), weights=tmp_path / "bad.npz")
+        make_policy("learned", gym.make("QRBP/Hover-v1"), weights=tmp_path / "bad.npz")

@@ -25,7 +25,7 @@ def test_the_predictors_slopes_are_casadis_exact_ones():
 
 
 def test_a_few_steps_give_a_flight_that_is_flyable_bounded_and_homing():
-    briefing = make_task("hover", dt=INTERVAL).briefing
+    briefing = make_task("hover", dt=INTERVAL, vehicle="crc-20").briefing
     horizon = Horizon(briefing)
     guess = horizon.planned(0)
     start, last_action = guess.states[0] + np.eye(21)[2] * -1.5, guess.actions[0]
@@ -52,7 +52,7 @@ def test_mpc_steers_round_an_obstacle_that_the_plan_runs_into():
 
 
 def test_mpc_falls_back_when_its_solves_fail(monkeypatch):
-    policy = make_policy("mpc", gym.make("QRBP/HoverToForward-v0"))
+    policy = make_policy("mpc", gym.make("QRBP/HoverToForward-v1"))
     monkeypatch.setattr(policy._horizon._predictor, "linearise", lambda *given: [np.array([np.nan])] * 3)
     assert evaluate(policy).max_position_error[0] == pytest.approx(
         evaluate("incremental").max_position_error[0], abs=1e-3

@@ -1,0 +1,96 @@
+"""Search for the constants of `incremental` by CMA-ES, and write them into the package. It needs the `tune` extra.
+
+python benchmarks/tune.py [--generations N] [--from-release]
+
+A whole population flies as one batch, each candidate on the same episodes. Those are drawn anew in every generation,
+from seeds far above the leaderboard's.
+"""
+
+import argparse
+import json
+from dataclasses import dataclass, fields
+
+import casadi as ca
+import cma
+import gymnasium as gym
+import numpy as np
+
+from qrbp_gym import OBSERVATION_SLICES, OUTCOMES
+from qrbp_gym.controllers.action_modes import in_action_mode
+from qrbp_gym.controllers.incremental.law import Incremental, incremental
+from qrbp_gym.controllers.incremental.tuning import SEARCHED, Tuning, pace
+from qrbp_gym.envs.base import simulator_of
+from qrbp_gym.files.atomic import write_text
+
+NAMES = [field.name for field in fields(Tuning)]
+POPULATION, FIRST_SEED = 24, 10**6
+# The id, its keywords, the episodes for each candidate, and the weights on failure and on the largest error.
+CASES = [
+    ("HoverToForward", {}, 1, 1, 0.5),
+    ("ForwardToHover", {}, 1, 1, 0.5),
+    ("HoverToForward", {"conditions": "harsh"}, 48, 1, 0.1),
+    ("ForwardToHover", {"conditions": "gusty"}, 48, 3, 0.1),
+    ("ForwardToHover", {"conditions": "harsh"}, 96, 2, 0.1),
+    ("ForwardToHover", {"conditions": "harsh", "vehicle": "mini-2-v1"}, 32, 0.5, 0.05),
+    ("RoundTrip", {"conditions": "gusty"}, 4, 0.5, 0.1),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class EachItsOwn(Incremental):
+    def constants(self, program):
+        values = ca.vertsplit(program.read("constants", len(NAMES), "float64"))
+        return Tuning(*values).paced(pace(self.briefing.model, self.briefing.plant.dt))
+
+
+class Case:
+    def __init__(self, name, keywords, episodes, failure_weight, error_weight):
+        self.episodes, self.weights = episodes, (failure_weight, error_weight)
+        self.envs = gym.make_vec(f"QRBP/{name}-v1", POPULATION * episodes, autoreset_mode="Disabled", **keywords)
+        briefing = simulator_of(self.envs).task.briefing
+        self.policy = in_action_mode(briefing, EachItsOwn(**vars(incremental(briefing))))
+
+    def fly(self, candidates, seed):
+        """Each candidate's share of failures, and its cost."""
+        observations, _ = self.envs.reset(seed=[seed + each for each in range(self.episodes)] * POPULATION)
+        self.policy.reset()
+        constants, live = np.repeat(candidates, self.episodes, axis=0), np.ones(self.envs.num_envs, dtype=bool)
+        failed, largest, last = ~live, np.zeros(len(live)), np.zeros(len(live))
+        while live.any():
+            actions = np.nan_to_num(self.policy(observations, constants=constants))
+            observations, _, over, _, infos = self.envs.step(actions)
+            errors = np.linalg.norm(observations[:, OBSERVATION_SLICES["position_error"]], axis=1)
+            largest, last = np.where(live, np.maximum(largest, errors), largest), np.where(live, errors, last)
+            failed |= live & over & (infos["outcome_code"] != OUTCOMES.index("success"))
+            live &= ~over
+        # The error at the end shows a near failure, which a count of failures cannot.
+        costs = self.weights[0] * (failed + np.minimum(last, 1.5) ** 2 / 2) + self.weights[1] * np.sqrt(largest)
+        return [each.reshape(POPULATION, -1).mean(axis=1) for each in (failed, costs)]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--generations", type=int, default=60)
+    parser.add_argument("--from-release", action="store_true", help="start from the first release's constants")
+    options = parser.parse_args()
+    released = vars(Tuning(most_rate=6.0, most_acceleration=60.0, rate_lead=0.02))
+    start = released if options.from_release else json.loads(SEARCHED.read_text())
+    centre, cases = np.log([start[name] for name in NAMES]), [Case(*case) for case in CASES]
+    search = cma.CMAEvolutionStrategy(centre, 0.2, {"popsize": POPULATION, "seed": 1, "verbose": -9})
+    for generation in range(options.generations):
+        asked = search.ask()
+        failures, costs = zip(*(case.fly(np.exp(asked), FIRST_SEED + 1000 * generation) for case in cases), strict=True)
+        # A slight pull toward the release keeps what these flights do not test from drifting.
+        drift = np.mean((asked - np.log([released[name] for name in NAMES])) ** 2, axis=1)
+        search.tell(asked, (sum(costs) + 0.1 * drift).tolist())
+        print(
+            f"{generation:3}: cost {np.median(sum(costs)):.3f}; failures",
+            np.median(failures, axis=1).round(2),
+            flush=True,
+        )
+    found = {name: float(f"{value:.3g}") for name, value in zip(NAMES, np.exp(search.mean), strict=True)}
+    write_text(SEARCHED, json.dumps(found, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,180 @@
+"""What a vehicle can and cannot do, as `qrbp vehicle check` tells it."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, cast
+
+import casadi as ca
+import numpy as np
+
+from qrbp_gym.aliases import Array, PathLike, Progress, no_progress
+from qrbp_gym.envs.task import Scenario, find_plan, find_scenario
+from qrbp_gym.errors import PlanningError
+from qrbp_gym.planning.mission import Mission
+from qrbp_gym.planning.plan import Plan
+from qrbp_gym.plant.corridor import Trims, level_trims
+from qrbp_gym.plant.high_fidelity import HighFidelity
+from qrbp_gym.plant.public import DEFAULT_PLANT, build_model
+from qrbp_gym.plant.reduced import cruise_speed
+from qrbp_gym.plant.trim import max_static_thrust, twisting_acceleration
+from qrbp_gym.scenarios.catalogue import SCENARIOS
+from qrbp_gym.scoring.evaluation import evaluate
+from qrbp_gym.scoring.score import Score
+from qrbp_gym.vehicle.catalogue import load_vehicle
+from qrbp_gym.vehicle.description import Vehicle
+
+_GUSTY_EPISODES, _GUSTY_SUCCESS, _FIRST_SEED = 100, 0.9, 10**7
+_USABLE_CHARGE = 0.8
+_SATURATED_SHARE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Airworthiness:
+    vehicle: Vehicle
+    speeds: Array
+    trims: Trims
+    figures: dict[str, Any]
+    missions: list[dict[str, Any]]
+
+    def untrimmed(self) -> list[list[float]]:
+        """The ranges of speed, up to the top one, that no trim holds."""
+        held = np.isin(self.speeds, self.trims.speed[self.trims.effort <= 1])
+        edges = np.flatnonzero(np.diff(np.concatenate([[True], held, [True]]))).reshape(-1, 2)
+        return [self.speeds[[first, last - 1]].tolist() for first, last in edges if last < len(held) or not held.any()]
+
+    def summary(self) -> dict[str, Any]:
+        corridor = {name: getattr(self.trims, name).round(4).tolist() for name in ("speed", "pitch", "thrust")}
+        corridor["flyable"] = (self.trims.effort <= 1).tolist()
+        return {
+            "vehicle": self.vehicle.name,
+            **self.figures,
+            "untrimmed_speeds": self.untrimmed(),
+            "missions": self.missions,
+            "corridor": corridor,
+        }
+
+
+def check_vehicle(
+    vehicle: Vehicle | PathLike, scenarios: Iterable[Scenario] | None = None, progress: Progress = no_progress
+) -> Airworthiness:
+    vehicle = load_vehicle(vehicle)
+    missions = [find_scenario(each) for each in scenarios or SCENARIOS.entries]
+    model = cast(HighFidelity, build_model(vehicle, DEFAULT_PLANT))
+    # No rotor pushes beyond the airspeed at which it windmills.
+    fastest = float(model.top_speed / model.rotor_map.windmill_ratio)
+    speeds = np.linspace(0, max(fastest, 1.5 * cruise_speed(vehicle)), 121).round(2)
+    trims, verdicts = level_trims(model, speeds), []
+    for done, mission in enumerate(missions):
+        progress("Planning and flying the missions", done, len(missions))
+        verdicts.append(_verdict(mission, vehicle, model))
+    return Airworthiness(vehicle, speeds, trims, _figures(vehicle, model, trims), verdicts)
+
+
+def _figures(vehicle: Vehicle, model: HighFidelity, trims: Trims) -> dict[str, Any]:
+    flyable = np.flatnonzero(trims.effort <= 1).tolist()
+    power = trims.shaft_power if model.drive is None else trims.electrical_power
+    hover = flyable[0] if len(flyable) and trims.speed[flyable[0]] == 0 else None
+    best = min(
+        (each for each in flyable if trims.speed[each]), key=lambda each: power[each] / trims.speed[each], default=None
+    )
+    stored = (
+        vehicle.battery
+        and _USABLE_CHARGE
+        * 3600
+        * vehicle.battery.capacity
+        * (vehicle.battery.full_voltage + vehicle.battery.empty_voltage)
+        / 2
+    )
+
+    def at(values: Array, index: int | None) -> float | None:
+        return None if index is None or not math.isfinite(values[index]) else float(values[index])
+
+    return {
+        "thrust_to_weight": _static_thrust(model) / model.body.weight,
+        "top_rotor_speed": model.top_speed,
+        "hover_power": at(trims.shaft_power, hover),
+        "hover_electrical_power": at(trims.electrical_power, hover),
+        "hover_time": stored and at(stored / power, hover),
+        "stall_speed": _stall_speed(vehicle, model),
+        "best_range_speed": at(trims.speed, best),
+        "best_range_power": at(trims.shaft_power, best),
+        "best_range_electrical_power": at(trims.electrical_power, best),
+        "range": stored and at(stored * trims.speed / power, best),
+        "top_speed": at(trims.speed, flyable[-1] if len(flyable) else None),
+        "control_authority": {
+            name: _authority(model, trims, index) for name, index in (("hover", hover), ("best_range", best))
+        },
+    }
+
+
+def _static_thrust(model: HighFidelity) -> float:
+    """Of the blades themselves, where the rotors' map is a few parts in a hundred off."""
+    return 4 * float(ca.evalf(model.body.forward_share * model.rotor.settled(ca.SX(model.top_speed), 0, 0)[0].thrust))
+
+
+def _stall_speed(vehicle: Vehicle, model: HighFidelity) -> float | None:
+    """With no slipstream, at the lift's first peak."""
+    if model.wings is None:
+        return None
+    angles = np.radians(np.arange(0, 60, 0.1))
+    lift = np.ravel(model.wings.polar.coefficients(np.sin(angles), np.cos(angles))[0])
+    peak = lift[np.argmax(np.append(np.diff(lift), -1) < 0)]
+    return math.sqrt(2 * model.body.weight / (vehicle.air_density * vehicle.wings.area * peak)) if peak > 0 else None
+
+
+def _authority(model: HighFidelity, trims: Trims, index: int | None) -> list[float] | None:
+    """The most angular acceleration about each body axis that leaves the thrust as it is, with settled rotors."""
+    if index is None:
+        return None
+    body, thrust, pitch = model.body, float(trims.thrust[index]), float(trims.pitch[index])
+    flow = float(trims.speed[index]) * ca.SX([math.cos(pitch), 0, -math.sin(pitch)])
+    spare = max(float(ca.evalf(4 * model.rotor_map.thrust(model.top_speed, ca.fmax(flow[0], 0)))) - thrust, 0)
+    moved = min(thrust, spare)
+    # About the nose, only the torque that the thrust costs can be moved.
+    twist = twisting_acceleration(model, flow, ca.SX(thrust)) * moved / thrust
+    return ca.evalf(ca.vertcat(twist, moved * ca.fabs(body.lever_arms[1:]) / body.inertia[1:])).full().ravel().tolist()  # type: ignore[no-any-return]
+
+
+def _verdict(mission: Mission | Plan, vehicle: Vehicle, model: HighFidelity) -> dict[str, Any]:
+    name = (mission.mission if isinstance(mission, Plan) else mission).name
+    try:
+        plan = find_plan(mission, vehicle=vehicle)
+        calm = evaluate("incremental", plan, vehicle=vehicle, logs=0)
+        gusty = evaluate(
+            "incremental", plan, vehicle=vehicle, conditions="gusty", episodes=_GUSTY_EPISODES, seed=_FIRST_SEED, logs=0
+        )
+    except PlanningError as error:
+        limit = str(error).removeprefix(f"no plan for {name!r}: ")
+        return {
+            "scenario": name,
+            "planned": False,
+            "flyable": False,
+            "duration": None,
+            "calm": None,
+            "gusty_success_rate": None,
+            "limit": limit,
+        }
+    flyable = calm.success_rate == 1 and gusty.success_rate >= _GUSTY_SUCCESS
+    return {
+        "scenario": name,
+        "planned": True,
+        "flyable": flyable,
+        "duration": plan.duration,
+        "calm": calm.outcomes[0],
+        "gusty_success_rate": gusty.success_rate,
+        "limit": None if flyable else _why_not(gusty if calm.success_rate else calm, model),
+    }
+
+
+def _why_not(score: Score, model: HighFidelity) -> str:
+    failed = np.array(score.outcomes) != "success"
+    ending = Counter(np.array(score.outcomes)[failed].tolist()).most_common(1)[0][0]
+    saturated = float(score.saturated_time[failed].mean()) / score.duration
+    ratio = max_static_thrust(model) / model.body.weight
+    if saturated > _SATURATED_SHARE:
+        cause = f"a rotor is at its limit for {saturated:.0%} of those flights, with {ratio:.2f} weights of thrust"
+    else:
+        cause = "its rotors have thrust to spare, but cannot turn it fast enough against its wings and its inertia"
+    return f"it is planned, but in {score.conditions} air it ends as {ending}: {cause}"

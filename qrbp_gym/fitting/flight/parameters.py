@@ -1,0 +1,146 @@
+"""The keys of a vehicle file that a flight may tell, and the plant's model with symbols in their place."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any, cast
+
+import casadi as ca
+import numpy as np
+
+from qrbp_gym.aliases import Expr
+from qrbp_gym.files.document import checked
+from qrbp_gym.fitting.blocks import limits
+from qrbp_gym.fitting.propeller.laws import LAWS, scales
+from qrbp_gym.plant.high_fidelity import HighFidelity
+from qrbp_gym.plant.public import DEFAULT_PLANT, build_model
+from qrbp_gym.plant.rotor import Rotor
+from qrbp_gym.plant.wing import polar_of
+from qrbp_gym.vehicle.description import OBLIQUE_KEYS, REYNOLDS_KEYS, Vehicle
+
+TOLD_BY_MOMENTS = (
+    "inertia",
+    "motor.inertia",
+    "frame.rotor_x",
+    "frame.centre",
+    "wings.x",
+    "airfoil.moment_at_zero",
+    "propeller.torque_constant",
+    "propeller.edgewise_torque",
+    "propeller.rolling_moment",
+    "propeller.pitching_moment",
+    "lag",
+)
+"""How the names begin of the unknowns that the forces hardly depend on."""
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """`doubt` is the standard deviation of its start, before any flight is seen."""
+
+    start: float
+    doubt: float
+    low: float = -np.inf
+    high: float = np.inf
+
+
+def unknowns_of(vehicle: Vehicle, *, commands_only: bool) -> dict[str, Unknown]:
+    """By key, with `inertia.0` for a list's entry. The mass is not among them: forces are only known in its units."""
+    propeller, frame, found = vehicle.propeller, vehicle.frame, {}
+
+    def add(key: str, share: float, least: float = 0.0, start: float | None = None) -> None:
+        table, name = key.split(".")
+        section = getattr(vehicle, table)
+        start = getattr(section, name) if start is None else start
+        found[key] = Unknown(start, max(share * abs(start), least), *limits(type(section), [name])[:, 0])
+
+    if propeller.thrust_constant is None:
+        for name, least in {
+            "solidity": 0.03,
+            "blade_angle": 0.08,
+            "design_lift": 0.2,
+            "stall_angle": 0.08,
+            "profile_drag": 0.02,
+            "drag_rise": 0.8,
+        }.items():
+            add(f"propeller.{name}", 0.4, least)
+        for name, absent, least in zip(REYNOLDS_KEYS, (1e5, 0.0, 0.0), (0, 0.06, 0.02), strict=True):
+            add(f"propeller.{name}", 0.3, least, getattr(propeller, name) or absent)
+    else:
+        add("propeller.thrust_constant", 0.5)
+        add("propeller.torque_constant", 0.5)
+    usual = LAWS.applied(propeller)
+    for name, least in zip(OBLIQUE_KEYS, scales(propeller) * [0.4, 4, 6, 3, 0.3, 0.1], strict=True):
+        # A term that the file leaves off starts as absent, and is switched on if the flights show it.
+        start = getattr(propeller, name)
+        start = (1.0 if name == "edgewise_wake" else 0.0) if start is None else start
+        add(f"propeller.{name}", 0.3, max(least, abs(getattr(usual, name) - start)), start)
+    if vehicle.motor.inertia:
+        spinning = vehicle.motor.inertia
+        found["motor.inertia"] = Unknown(spinning, 0.5 * spinning, 0.3 * spinning, 10 * spinning)
+    if commands_only:
+        add("motor.max_speed", 0.2)
+        add("motor.time_constant", 0.5)
+    found["frame.rotor_x"] = Unknown(
+        frame.rotor_x, max(0.3 * frame.rotor_x, 0.1 * propeller.diameter), -0.9 * frame.tail_length, 20
+    )
+    add("frame.centre_y", 0, 0.05 * frame.arm_y, frame.centre_y or 0.0)
+    add("frame.centre_z", 0, 0.05 * frame.arm_z, frame.centre_z or 0.0)
+    for axis, (area, inertia) in enumerate(zip(frame.drag_area, vehicle.inertia, strict=True)):
+        found[f"frame.drag_area.{axis}"] = Unknown(area, max(0.7 * area, 0.004 * vehicle.mass ** (2 / 3)), 0, 100)
+        found[f"inertia.{axis}"] = Unknown(inertia, 0.4 * inertia, 0.1 * inertia, 10 * inertia)
+    if vehicle.wings.number:
+        add("wings.x", 0, 0.15 * vehicle.wings.chord)
+        for name, least in {
+            "lift_at_zero": 0.2,
+            "lift_slope": 0,
+            "separation_angle": 0,
+            "negative_separation_angle": 0,
+            "stall_sharpness": 0.3,
+            "profile_drag": 0.02,
+            "max_drag": 0,
+            "moment_at_zero": 0.05,
+        }.items():
+            add(f"airfoil.{name}", 0.3, least)
+    return found
+
+
+def _with(vehicle: Vehicle, values: Mapping[str, Any]) -> dict[str, Any]:
+    content = vehicle.model_dump(mode="json")
+    for key, value in values.items():
+        *path, last = key.split(".")
+        table = content
+        for part in path:
+            table = table[part]
+        table[cast(Any, int(last) if last.isdigit() else last)] = value
+    return content
+
+
+def vehicle_with(vehicle: Vehicle, values: Mapping[str, float]) -> Vehicle:
+    content = _with(vehicle, values)
+    # Three moments fitted apart may just miss being those of a rigid body.
+    largest = int(np.argmax(content["inertia"]))
+    content["inertia"][largest] = min(
+        content["inertia"][largest], round(1.1 * (sum(content["inertia"]) - content["inertia"][largest]), 7)
+    )
+    return checked(Vehicle, content, "the fitted vehicle")
+
+
+def model_with(vehicle: Vehicle, symbols: Mapping[str, Expr]) -> HighFidelity:
+    """With ideal motors, since a log says what the rotors did. The slipstream's geometry stays the start's."""
+    content, model = _with(vehicle, symbols), cast(HighFidelity, build_model(vehicle, DEFAULT_PLANT))
+    frame, wings = SimpleNamespace(**content["frame"]), model.wings
+    centre = [0 if each is None else -each for each in (frame.centre_y, frame.centre_z)]
+    body = replace(
+        model.body,
+        inertia=ca.vertcat(*content["inertia"]),
+        rotor_x=frame.rotor_x,
+        rotors_centre=ca.vertcat(0, *centre),
+        drag_factors=ca.vertcat(*frame.drag_area) * vehicle.air_density / 2,
+    )
+    if wings is not None:
+        wings = replace(wings, polar=polar_of(vehicle, SimpleNamespace(**content["airfoil"])), x=content["wings"]["x"])
+    rotor = Rotor.of(SimpleNamespace(**content["propeller"]), vehicle.air_density)
+    return replace(
+        model, body=body, rotor=rotor, wings=wings, rotor_inertia=content["motor"]["inertia"], drive=None, lags=None
+    )

@@ -1,0 +1,136 @@
+"""The lags between a log's signals, each found from two that must agree."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize, signal
+
+from qrbp_gym.aliases import Array
+from qrbp_gym.errors import InputError
+from qrbp_gym.fitting.flight.track import STEP, Track, felt, rate, shifted, smoothed, turning_rates
+from qrbp_gym.plant.airframe import DIAGONAL, LEVEL, SIDE
+from qrbp_gym.vehicle.description import Motor
+
+_LONGEST_LAG = 0.3
+# A lag counts only if it explains this share of what the two signals do.
+_AGREEMENT = 0.2
+_ROWS_USED = 30_000
+_MIXES = np.array([[1, 1, 1, 1], LEVEL, np.negative(SIDE)]).T
+
+
+def followed(command: Array, lag: float) -> Array:
+    """What a first-order motor makes of a command."""
+    decay = np.exp(-STEP / lag)
+    # Exact for a command that runs straight between its samples.
+    newest = 1 - lag * (1 - decay) / STEP
+    return np.asarray(
+        command[0] + signal.lfilter([newest, 1 - decay - newest], [1, -decay], command - command[0], axis=0)
+    )
+
+
+def align(track: Track, motor_lag: float) -> None:
+    """Move every signal onto the clock of the inertial unit. `motor_lag` stands in where only commands were logged."""
+    series, rows = track.series, _busiest(track)
+    usable = track.usable[rows]
+
+    def move(names: list[str], label: str, ours: Array, theirs: Array) -> float:
+        lag, agreement = _lag(_band(ours), _band(theirs), usable)
+        if agreement > _AGREEMENT and abs(lag) > STEP / 10:
+            series.update({name: shifted(series[name], lag) for name in names if name in series})
+            if abs(lag) >= 1.5 * STEP:
+                track.notes.append(
+                    f"In {track.source}, {label} {'lags' if lag > 0 else 'leads'} the inertial unit by "
+                    f"{1000 * abs(lag):.0f} ms."
+                )
+        return agreement
+
+    move(["attitude"], "the attitude", turning_rates(series["attitude"][rows]), series["body_rates"][rows])
+    series["attitude"] /= np.linalg.norm(series["attitude"], axis=1, keepdims=True)
+    move(
+        ["position", "velocity"],
+        "the velocity",
+        felt(series["attitude"][rows], series["velocity"][rows]),
+        series["specific_force"][rows],
+    )
+    speeds = track.rotors[rows] if "rotor_speeds" in series else followed(track.rotors[rows], motor_lag)
+    responses = np.column_stack([series["specific_force"][rows, 0], rate(series["body_rates"][rows, 1:])])
+    _check_order(track, _band(speeds**2), _band(responses), usable)
+    move(["rotor_speeds", "command", "throttle"], "the rotors' signal", speeds**2 @ _MIXES, responses)
+
+
+def spin_shown(track: Track) -> int | None:
+    """The vehicle file's `spin`, where the twist about the nose leaves no doubt of it."""
+    rows = _busiest(track)
+    twist, reply = (
+        _band(each)[track.usable[rows]] for each in (track.rotors[rows] @ DIAGONAL, track.series["body_rates"][rows, 0])
+    )
+    agreement = -float(twist @ reply) / (np.linalg.norm(twist) * np.linalg.norm(reply) + 1e-12)
+    return int(np.sign(agreement)) if "rotor_speeds" in track.series and abs(agreement) > 0.6 else None
+
+
+def motor_lag(track: Track, motor: Motor) -> tuple[float, float]:
+    """From a log of both commands and speeds: the time constant, and how far off that may be."""
+    rows, guess = _busiest(track), motor.time_constant
+    speeds, usable = track.series["rotor_speeds"][rows], track.usable[rows]
+    command = (
+        track.series["command"][rows] if "command" in track.series else track.series["throttle"][rows] * motor.max_speed
+    )
+
+    def errors(tried: Array) -> Array:
+        lag, delay, steepest, gain = tried
+        # The fastest changes are the limit of the motor's torque, and say nothing of its lag.
+        spin_up = np.clip((gain * shifted(command, -delay) - speeds) / lag, -steepest, steepest)
+        return np.ravel(_band(spin_up - rate(speeds))[usable])
+
+    start = [guess, STEP / 4, np.abs(rate(speeds)).max() + 1, speeds.mean() / (command.mean() + 1e-9)]
+    bounds = [0.005, -_LONGEST_LAG, 0, -np.inf], [1.001, _LONGEST_LAG, np.inf, np.inf]
+    fit = optimize.least_squares(errors, start, bounds=bounds, x_scale=[STEP, STEP, start[2], 0.1], max_nfev=30)
+    # What the lag does not explain may as well be a share of it.
+    return float(fit.x[0]), float(np.linalg.norm(fit.fun) / (np.linalg.norm(np.asarray(fit.jac)[:, 0]) + 1e-12))
+
+
+def _busiest(track: Track) -> slice:
+    """A long log's stretch with the most flight: more would not sharpen a lag."""
+    flown = np.append(0, np.cumsum(track.usable))
+    start = int(np.argmax(flown[_ROWS_USED:] - flown[:-_ROWS_USED])) if len(flown) > _ROWS_USED else 0
+    return slice(start, start + _ROWS_USED)
+
+
+def _band(series: Array) -> Array:
+    """Without the slow part, which the aerodynamics rule."""
+    return np.asarray(smoothed(series) - smoothed(series, 0.7))
+
+
+def _correlations(ours: Array, theirs: Array, usable: Array) -> Callable[[float], Array]:
+    target = theirs[usable] / (np.linalg.norm(theirs[usable], axis=0) + 1e-9)
+
+    def at(lag: float) -> Array:
+        moved = shifted(ours, lag)[usable]
+        return np.asarray(np.sum(moved * target, axis=0) / (np.linalg.norm(moved, axis=0) + 1e-9))
+
+    return at
+
+
+def _lag(ours: Array, theirs: Array, usable: Array) -> tuple[float, float]:
+    at = _correlations(ours, theirs, usable)
+
+    def shortfall(lag: float) -> float:
+        return -float(np.mean(np.maximum(at(lag), 0) ** 2))
+
+    near = min(np.arange(-_LONGEST_LAG, _LONGEST_LAG + STEP, 2 * STEP), key=shortfall)
+    best = optimize.minimize_scalar(shortfall, bounds=(near - 2 * STEP, near + 2 * STEP), options={"xatol": 1e-4})
+    return float(best.x), -float(best.fun)
+
+
+def _check_order(track: Track, squares: Array, responses: Array, usable: Array) -> None:
+    """A wrong order of rotors, or wrong axes, would otherwise be fitted without a word."""
+    for axis, own, other in ((1, LEVEL, SIDE), (2, np.negative(SIDE), LEVEL)):
+        at = _correlations(
+            squares @ np.array([own, other, DIAGONAL]).T, np.repeat(responses[:, [axis]], 3, axis=1), usable
+        )
+        found = np.array([at(lag) for lag in np.arange(-0.1, 0.11, 2 * STEP)])
+        if np.abs(found).max() > 0.7 and found[:, 0].max() < 0.5 * np.abs(found).max():
+            raise InputError(
+                f"{track.source}: its turning about body {'xyz'[axis]} does not follow its rotors as numbered. "
+                "Ours are upper left, upper right, lower right, lower left, with x along the thrust and y to the left"
+            )
