@@ -25,6 +25,7 @@ if _TYPE_CHECKING:  # for editors; these load on first use, as `_EXPORTS` says
     from qrbp_gym.planning.mission import Mission as Mission
     from qrbp_gym.planning.plan import Plan as Plan
     from qrbp_gym.planning.reference import plan_reference as plan_reference
+    from qrbp_gym.planning.replanning import replan as replan
     from qrbp_gym.plant.public import Plant as Plant
     from qrbp_gym.scenarios.catalogue import load_mission as load_mission
     from qrbp_gym.scenarios.catalogue import register_scenario as register_scenario
@@ -66,6 +67,7 @@ _EXPORTS = {
     "plan_reference": "qrbp_gym.planning.reference",
     "register_scenario": "qrbp_gym.scenarios.catalogue",
     "register_vehicle": "qrbp_gym.vehicle.catalogue",
+    "replan": "qrbp_gym.planning.replanning",
     "sweep": "qrbp_gym.scoring.sweep",
 }
 __all__ = list(_EXPORTS)

@@ -16,6 +16,7 @@ EXPECTED = {
     "own_mission": "at first; success",
     "own_vehicle": "success",
     "ppo": "after:",
+    "replan": "success with",
     "step_loop": "success, never more than 0.0",
 }
 

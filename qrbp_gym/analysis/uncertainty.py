@@ -111,7 +111,7 @@ def _variant(subject: Subject, speed: float) -> Subject | None:
     """The same manoeuvre at another speed and in open air, if it has one that can be planned."""
     mission = subject.plan.mission
     ends = {name: end for name, end in (("start", mission.start), ("goal", mission.goal)) if end is not None}
-    if mission.round_trip is not None or not any(end.forward_speed for end in ends.values()):
+    if mission.round_trip is not None or mission.waypoints or not any(end.forward_speed for end in ends.values()):
         return None
     ends = {name: end.replace(forward_speed=end.forward_speed * speed) for name, end in ends.items()}
     variant: Mission = mission.replace(obstacles=(), **ends)

@@ -33,7 +33,7 @@ def command(
     force_model: console.ForceModelOption = "matched",
     as_json: console.JsonOption = False,
 ) -> None:
-    """Plan a mission in the least time, then save the plan and plot it.
+    """Plan a mission in the least time or energy, then save the plan and plot it.
 
     Any command or environment takes the saved plan as its scenario. A mission with no plan exits with 1.
 

@@ -17,6 +17,7 @@ from qrbp_gym.envs.reward import REWARD_TERMS, reward_terms
 from qrbp_gym.envs.task import Task
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.onboard.observation import LARGEST_VALUE, LOOK_AHEAD_TIMES, OBSERVATION_SIZE, Observation
+from qrbp_gym.planning.mission import lands
 from qrbp_gym.planning.plan import position_at, rigid_body_states
 from qrbp_gym.plant import ground
 from qrbp_gym.plant.airframe import POSITION, VELOCITY
@@ -147,7 +148,7 @@ class _Episode:
 
         errors = self.reference[:3] - state[POSITION], self.reference[3:] - state[VELOCITY]
         gently = ca.logic_and(self.touchdown_speed >= 0, self.touchdown_speed < outcomes.GENTLE_TOUCHDOWN)
-        landed_if_due = ca.logic_and(self.on_feet, gently) if self.task.briefing.plan.mission.round_trip else 1
+        landed_if_due = ca.logic_and(self.on_feet, gently) if lands(self.task.briefing.plan.mission) else 1
         at_end = self.step >= self.steps
         now = outcomes.judge(crashed, self.closest - model.body.radius, *errors, at_end, landed_if_due)
         undecided = self.outcome == outcomes.FLYING

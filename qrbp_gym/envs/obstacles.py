@@ -7,26 +7,33 @@ import casadi as ca
 from qrbp_gym.aliases import Expr
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.onboard.observation import LARGEST_VALUE, NEAREST_OBSTACLES
-from qrbp_gym.planning.mission import Mission
+from qrbp_gym.planning import shapes
+from qrbp_gym.planning.mission import Mission, has_shapes, solids
 
 
 class Obstacles:
+    """Cylinders alone are seen as circles in the mission's plane. Among other shapes, each is seen as a vector."""
+
     def __init__(self, program: Program, mission: Mission) -> None:
-        self._program, self._table = program, mission.obstacle_table()
-        self._forward = program.constant([math.cos(mission.heading), math.sin(mission.heading), 0])
-        # Each is the distance to a surface, then that obstacle's x, altitude and radius.
-        count = min(NEAREST_OBSTACLES, len(self._table))
-        self._nearest = [program.state(f"obstacle_{rank}", 4) for rank in range(count)]
+        self._program, self._solid = program, has_shapes(mission)
+        self._table = solids(mission) if self._solid else mission.obstacle_table()
+        self._cos, self._sin = program.constant((math.cos(mission.heading), math.sin(mission.heading)))
+        # Each is the distance to a surface; then that circle's x, altitude and radius, or that solid's row.
+        count, self._size = min(NEAREST_OBSTACLES, len(self._table)), 2 if self._solid else 4
+        self._nearest = [program.state(f"obstacle_{rank}", self._size) for rank in range(count)]
         self.distance = self._nearest[0][0] if count else ca.SX(LARGEST_VALUE)
 
     def scan(self, position: Expr) -> None:
         if not self._nearest:
             return
-        program = self._program
-        program.assign(*((slot, ca.DM([LARGEST_VALUE, 0, 0, 0])) for slot in self._nearest))
+        program, place = self._program, self._in_mission(position)
+        program.assign(*((slot, ca.vertcat(LARGEST_VALUE, ca.DM.zeros(self._size - 1))) for slot in self._nearest))
         with program.repeat(len(self._table)) as row:
-            circle = program.lookup("obstacles", self._table, row)
-            carried = ca.vertcat(ca.norm_2(circle[:2] - self._in_plane(position)) - circle[2], circle)
+            entry = program.lookup("obstacles", self._table, row)
+            if self._solid:
+                carried = ca.vertcat(shapes.distance(entry, place, ca), row)
+            else:
+                carried = ca.vertcat(ca.norm_2(entry[:2] - place[[0, 2]]) - entry[2], entry)
             updates = []
             for slot in self._nearest:
                 closer = carried[0] < slot[0]
@@ -35,9 +42,26 @@ class Obstacles:
             program.assign(*updates)
 
     def seen_from(self, position: Expr) -> Expr:
-        """Each one's offset along the heading and upward, and its radius; zeros where there are fewer."""
-        seen = [ca.vertcat(slot[1:3] - self._in_plane(position), slot[3]) for slot in self._nearest]
+        """Three numbers for each; zeros where there are fewer."""
+        place = self._in_mission(position)
+        if self._solid:
+            seen = self.surfaces_from(position)
+        else:
+            seen = [ca.vertcat(slot[1:3] - place[[0, 2]], slot[3]) for slot in self._nearest]
         return ca.vertcat(*seen, ca.SX.zeros(3 * (NEAREST_OBSTACLES - len(seen))))
 
-    def _in_plane(self, position: Expr) -> Expr:
-        return ca.vertcat(ca.dot(self._forward, position), position[2])
+    def surfaces_from(self, position: Expr) -> list[Expr]:
+        """The way to the nearest point of each, in the world."""
+        point, ways = ca.SX.sym("point", 3), []
+        for slot in self._nearest:
+            if self._solid:
+                solid = self._program.lookup("obstacles", self._table, slot[1])
+            else:
+                solid = ca.vertcat(slot[1], 0, slot[2], 0, shapes.ENDLESS, 0, 0, slot[3])
+            distance = shapes.distance(solid, self._in_mission(point), ca)
+            ways.append(ca.substitute(-distance * ca.gradient(distance, point), point, position))
+        return ways
+
+    def _in_mission(self, position: Expr) -> Expr:
+        x, y, z = ca.vertsplit(position)
+        return ca.vertcat(self._cos * x + self._sin * y, self._cos * y - self._sin * x, z)

@@ -37,6 +37,10 @@ class _OutOfReachError(PlanningError):
     """There is a clear route, but no flight along it within the limits."""
 
 
+class TooLongError(PlanningError):
+    """The flight is longer than this planner is meant for."""
+
+
 def fastest_flight(mission: Mission, vehicle: Vehicle, model: Model, progress: Progress) -> Array:
     """Checked point-mass states, one row each `PLAN_STEP`."""
     deadline = time.monotonic() + _SEARCH_SECONDS
@@ -53,9 +57,8 @@ def _search(problem: Problem, deadline: float, progress: Progress) -> Array:
     guesses = [rough_flight(problem, route) for route in routes]
     detour = _detour(routes[0])
     if guesses[0].duration > _LONGEST_FLIGHT:
-        raise PlanningError(
-            f"{detour}the flight would take about {guesses[0].duration:.0f} s, past the planner's limit of "
-            f"{_LONGEST_FLIGHT:g} s. For a longer path, use plan_reference"
+        raise TooLongError(
+            f"{detour}it would take about {guesses[0].duration:.0f} s, past the limit of {_LONGEST_FLIGHT:g} s"
         )
     # A slower first guess is a second chance, for a route that needs room to turn or to speed up.
     guesses += [_slowed(guess, 1.6) for guess in guesses[:2]]

@@ -1,22 +1,26 @@
 """What a mission file holds. SI units and radians; docs/formats.md lists every key."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 import pydantic
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.files.document import Document, Name, Positive, Section, between
+from qrbp_gym.planning import shapes
+from qrbp_gym.plant import rotations
 from qrbp_gym.vehicle.description import Vehicle
 
-MAX_OBSTACLES = 100
-MAX_DURATION = 600.0
+MAX_OBSTACLES, MAX_WAYPOINTS = 500, 100
+MAX_DURATION = 1200.0
 _TRACKING_ALLOWANCE = 0.85
 
 Distance = Annotated[float, between(-5000, 5000)]
 Altitude = Annotated[float, between(0, 5000)]
 Speed = Annotated[float, between(-150, 150)]
+Length = Annotated[float, between(0.001, 10_000)]
+Angle = Annotated[float, between(-2 * math.pi, 2 * math.pi)]
 
 
 class Start(Section):
@@ -29,20 +33,54 @@ class Start(Section):
 
 
 class Goal(Section):
-    """Steady flight in the x-z plane. Without `x`, the planner chooses it."""
+    """Steady flight along `heading`, from the mission's. Without `x`, the planner chooses it."""
 
     x: Distance | None = None
     altitude: Altitude
     forward_speed: Speed
     climb_rate: Speed
+    y: Distance | None = None
+    heading: Angle | None = None
+
+
+class Waypoint(Section):
+    x: Distance
+    y: Distance = 0.0
+    altitude: Altitude
+    radius: float = between(0.1, 1000, default=2.0)
 
 
 class Obstacle(Section):
-    """A circle in the x-z plane: a cylinder along y."""
+    """A cylinder along y, unless it has a `shape`. `altitude` is that of its centre, or of a pole's top."""
 
     x: Distance
     altitude: Distance
-    radius: float = between(0.001, 1000)
+    radius: Annotated[float, between(0.001, 1000)] | None = None
+    shape: Literal["pole", "sphere", "box"] | None = None
+    y: Distance | None = None
+    size: tuple[Length, Length, Length] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _has_what_its_shape_needs(self) -> Self:
+        needed, other = ("size", "radius") if self.shape == "box" else ("radius", "size")
+        if getattr(self, other) is not None:
+            raise ValueError(f"{other}: a {self.shape or 'cylinder'} has a {needed} instead")
+        if getattr(self, needed) is None:
+            raise ValueError(f"{needed}: missing")
+        if self.shape is None and self.y is not None:
+            raise ValueError("y: with no shape it is a cylinder across every y; give a shape, or leave y out")
+        if self.shape == "pole" and self.altitude <= 0:
+            raise ValueError("altitude: a pole reaches from the ground up to this, so it should be above 0")
+        return self
+
+    def solid(self) -> list[float]:
+        """Its row of a table of `shapes`."""
+        x, y, z, radius = self.x, self.y or 0.0, self.altitude, self.radius or 0.0
+        if self.size is not None:
+            return [x, y, z, *(length / 2 for length in self.size), 0, 0]
+        if self.shape == "pole":  # as deep under the ground as it is high, so that no way leads below it
+            return [x, y, 0, 0, 0, z, radius, 0]
+        return [x, y, z, 0, 0 if self.shape else shapes.ENDLESS, 0, 0, radius]
 
 
 class Limits(Section):
@@ -73,34 +111,37 @@ class RoundTrip(Section):
 
 
 class Mission(Document):
-    """Fly from `start` to `goal` in the least time, or hold the start's motion for `duration` seconds."""
+    """Fly from `start` through any `waypoints` to `goal`, or hold the start's motion for `duration` seconds."""
+
+    FORMAT_VERSION: ClassVar[int] = 2
 
     name: Name
     duration: Annotated[float, between(0.1, MAX_DURATION)] | None = None
     margin: Annotated[float, between(0, 100)] | None = None
     floor: Altitude | None = None
     ceiling: Altitude | None = None
-    heading: float = between(-2 * math.pi, 2 * math.pi, default=0.0)
+    heading: Angle = 0.0
     gains: Gains = Gains()
     limits: Limits = Limits()
     round_trip: RoundTrip | None = None
     start: Start
     goal: Goal | None = None
     obstacles: tuple[Obstacle, ...] = ()
+    waypoints: tuple[Waypoint, ...] = pydantic.Field(default=(), max_length=MAX_WAYPOINTS)
+    objective: Literal["time", "energy"] = "time"
 
     def margin_for(self, vehicle: Vehicle) -> float:
         """How far the planned path keeps from each obstacle's surface."""
         return round(vehicle.collision_radius + _TRACKING_ALLOWANCE, 6) if self.margin is None else self.margin
 
     def obstacle_table(self) -> Array:
-        """One row an obstacle: x along the heading, altitude and radius."""
-        return np.array([[each.x, each.altitude, each.radius] for each in self.obstacles]).reshape(-1, 3)
+        """One row a cylinder: x along the heading, altitude and radius."""
+        cylinders = [[each.x, each.altitude, each.radius] for each in self.obstacles if each.shape is None]
+        return np.array(cylinders).reshape(-1, 3)
 
     def distances(self, positions: Array) -> Array:
         """From each world position (a row) to each obstacle's surface (a column)."""
-        along = positions[:, :1] * math.cos(self.heading) + positions[:, 1:2] * math.sin(self.heading)
-        x, altitude, radius = self.obstacle_table().T
-        return np.asarray(np.hypot(along - x, positions[:, 2:] - altitude) - radius)
+        return shapes.distances(solids(self), in_mission_axes(self, positions)[:, None])
 
     @pydantic.model_validator(mode="after")
     def _is_one_mission(self) -> Self:
@@ -119,4 +160,42 @@ class Mission(Document):
                 raise ValueError("start: a round trip starts at rest on the ground, at altitude 0")
             if self.goal is None or self.goal.forward_speed <= 0 or self.goal.climb_rate:
                 raise ValueError("goal: a round trip's goal is its level cruise")
+            if leaves_its_plane(self):
+                raise ValueError("round_trip: it takes no waypoints, shapes, objective, or goal off its heading")
+        if self.waypoints and self.goal is None:
+            raise ValueError("waypoints: they need a goal, in place of a duration")
         return self
+
+
+def solids(mission: Mission) -> Array:
+    """Its obstacles as a table of `shapes`, in its own frame."""
+    return np.array([each.solid() for each in mission.obstacles], dtype=float).reshape(-1, shapes.COLUMNS)
+
+
+def shaped_solids(mission: Mission) -> Array:
+    """Those of `solids` that are not cylinders across the heading."""
+    table = solids(mission)
+    return np.asarray(table[table[:, 4] < shapes.ENDLESS])
+
+
+def in_mission_axes(mission: Mission, vectors: Array) -> Array:
+    """World vectors as their parts along the mission's heading, to its left, and up."""
+    return np.asarray(vectors @ rotations.about_vertical(mission.heading).full())
+
+
+def has_shapes(mission: Mission) -> bool:
+    return any(each.shape for each in mission.obstacles)
+
+
+def leaves_its_plane(mission: Mission) -> bool:
+    """Whether it asks for more than the paper's problem: the least time in one vertical plane."""
+    aside = mission.goal is not None and (mission.goal.y is not None or mission.goal.heading is not None)
+    return aside or bool(mission.waypoints) or has_shapes(mission) or mission.objective != "time"
+
+
+def on_the_ground(end: Start | Goal | None) -> bool:
+    return end is not None and not (end.altitude or end.forward_speed or end.climb_rate)
+
+
+def lands(mission: Mission) -> bool:
+    return mission.round_trip is not None or on_the_ground(mission.goal)

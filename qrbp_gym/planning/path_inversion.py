@@ -7,7 +7,7 @@ from scipy.sparse.linalg import spsolve
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.errors import PlanningError
-from qrbp_gym.planning.plan import PLAN_STEP
+from qrbp_gym.planning.plan import PLAN_STEP, Series
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.plant.model import Model
@@ -15,29 +15,41 @@ from qrbp_gym.plant.symbolic import clip, over_rows
 from qrbp_gym.plant.trim import steady_flight
 
 _PITCHES = np.radians(np.arange(-60, 151, 2.0))
-_ROWS_A_SEARCH = 10
+_SEARCH_INTERVAL = 0.1
 # Weights against a force error in units of the weight: on pitch's change between searches, and on the
 # second derivatives (s²) that would make the attitude jump where stall leaves no continuous solution.
 _CONTINUITY, _SMOOTHING = 0.3, 0.002
 _ITERATIONS = 12
-_MOST_FORCE_ERROR = 0.35
+MOST_FORCE_ERROR = 0.35
 _LEAST_THRUST = 1e-3
 
 
-def invert_path(
-    model: Model, position: Array, velocity: Array, acceleration: Array, heading: Array
-) -> dict[str, Array]:
+def invert_path(model: Model, position: Array, velocity: Array, acceleration: Array, heading: Array) -> Series:
     """A plan's series, from a path with one row each `PLAN_STEP`."""
+    series, missing, efforts = nearest_flight(model, position, velocity, acceleration, heading, PLAN_STEP)
+    for shares, cause in (
+        (efforts, "the limit that binds is the rotors' thrust, as it needs more thrust than they give"),
+        (missing / MOST_FORCE_ERROR, "no attitude gives the force that it needs, as thrust cannot pull backwards"),
+    ):
+        if not np.all(shares <= 1):
+            raise PlanningError(
+                f"the vehicle cannot follow the path at {np.argmin(shares <= 1) * PLAN_STEP:.2f} s: {cause}"
+            )
+    return series
+
+
+def nearest_flight(
+    model: Model, position: Array, velocity: Array, acceleration: Array, heading: Array, dt: float
+) -> tuple[Series, Array, Array]:
+    """The series that come nearest, whatever the limits; the force that they lack, in weights; the rotors' effort."""
     count = len(position)
     path = np.column_stack([velocity, acceleration, heading])
     unknowns, row = ca.SX.sym("roll_pitch_thrust", 3), ca.SX.sym("path", 7)
     error, force, effort = _flight(model, unknowns, row)
     linearised = ca.Function("linearised", [unknowns, row], ca.cse([error, ca.jacobian(error, unknowns)])).map(count)
-    bending = (
-        sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(count - 2, count)) * _SMOOTHING / PLAN_STEP**2
-    )
+    bending = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(count - 2, count)) * _SMOOTHING / dt**2
     roughness = sparse.kron(bending.T @ bending, sparse.eye_array(3))
-    solution = _search(model, path)
+    solution = _search(model, path, max(round(_SEARCH_INTERVAL / dt), 1))
     for _ in range(_ITERATIONS):
         errors, slopes = (result.full() for result in linearised(solution.T, path.T))
         jacobian = sparse.bsr_array(
@@ -49,15 +61,7 @@ def invert_path(
         solution[:, 2] = np.maximum(solution[:, 2], _LEAST_THRUST)
     results = ca.Function("results", [unknowns, row], [ca.norm_2(error), force, effort]).map(count)
     missing, forces, efforts = (result.full().T for result in results(solution.T, path.T))
-    for shares, cause in (
-        (efforts, "the limit that binds is the rotors' thrust, as it needs more thrust than they give"),
-        (missing / _MOST_FORCE_ERROR, "no attitude gives the force that it needs, as thrust cannot pull backwards"),
-    ):
-        if not np.all(shares <= 1):
-            raise PlanningError(
-                f"the vehicle cannot follow the path at {np.argmin(shares <= 1) * PLAN_STEP:.2f} s: {cause}"
-            )
-    return {
+    series = {
         "position": position,
         "velocity": velocity,
         "acceleration": acceleration,
@@ -65,6 +69,7 @@ def invert_path(
         "thrust": solution[:, 2] * model.body.weight,
         "aerodynamic_force": forces,
     }
+    return series, missing, efforts
 
 
 def _flight(model: Model, unknowns: Expr, row: Expr) -> tuple[Expr, Expr, Expr]:
@@ -78,7 +83,7 @@ def _flight(model: Model, unknowns: Expr, row: Expr) -> tuple[Expr, Expr, Expr]:
     )
 
 
-def _search(model: Model, path: Array) -> Array:
+def _search(model: Model, path: Array, stride: int) -> Array:
     """A first guess. Stall allows several pitches, so dynamic programming picks the best unbroken sequence."""
 
     def candidate(row: Expr, pitch: Expr) -> Expr:
@@ -91,7 +96,7 @@ def _search(model: Model, path: Array) -> Array:
             before, thrust = thrust, clip(thrust - along, _LEAST_THRUST, 5)
         return ca.vertcat(ca.sumsqr(error + (thrust - before) * nose), roll, pitch, thrust)
 
-    rows = np.unique(np.append(np.arange(0, len(path), _ROWS_A_SEARCH), len(path) - 1))
+    rows = np.unique(np.append(np.arange(0, len(path), stride), len(path) - 1))
     table = over_rows(candidate, np.repeat(path[rows], len(_PITCHES), axis=0), np.tile(_PITCHES, len(rows)))
     table = table.reshape(len(rows), len(_PITCHES), 4)
     moving = _CONTINUITY * (_PITCHES[:, None] - _PITCHES) ** 2

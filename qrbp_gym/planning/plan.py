@@ -17,10 +17,12 @@ from qrbp_gym.plant.symbolic import over_rows
 
 PLAN_STEP = 0.01
 REFERENCE_FINGERPRINT = "reference"
-"""Of a plan that follows a user's path, and was solved from no mission."""
-_FORMAT_VERSION = 1
+"""Of a plan that follows a user's path or begins in flight, and so was solved from no mission's start."""
+_FORMAT_VERSION = 2
 _VECTORS = ("position", "velocity", "acceleration", "euler_angles", "aerodynamic_force")
 SERIES = (*_VECTORS, "thrust")
+Series = dict[str, Array]
+"""A plan's arrays by name, with one row each `PLAN_STEP`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,3 +134,11 @@ def turned_series(series: dict[str, Array], angle: float) -> dict[str, Any]:
     rotation = rotations.about_vertical(angle).full()
     vectors = {name: series[name] @ rotation.T for name in _VECTORS}
     return series | vectors | {"euler_angles": series["euler_angles"] + np.array([0, 0, angle])}
+
+
+def joined(first: Series, *later: Series) -> Series:
+    """One after the other. Each is moved to begin where the one before ends."""
+    for part in later:
+        moved = part | {"position": part["position"] - part["position"][0] + first["position"][-1]}
+        first = {name: np.concatenate([first[name], moved[name][1:]]) for name in SERIES}
+    return first

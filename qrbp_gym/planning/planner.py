@@ -1,14 +1,16 @@
 """From a mission to its plan."""
 
+import contextlib
+import functools
 import hashlib
 import json
 
 import numpy as np
 
 from qrbp_gym.aliases import Array, Progress, no_progress
-from qrbp_gym.errors import PlanningError
-from qrbp_gym.planning.mission import Mission
-from qrbp_gym.planning.plan import PLAN_STEP, Plan
+from qrbp_gym.errors import PlanningError, unknown_name
+from qrbp_gym.planning.mission import Mission, leaves_its_plane, on_the_ground
+from qrbp_gym.planning.plan import PLAN_STEP, Plan, Series
 from qrbp_gym.planning.problem import (
     VX,
     VZ,
@@ -21,11 +23,15 @@ from qrbp_gym.planning.problem import (
     trimmed_state,
 )
 from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.public import build_model
+from qrbp_gym.plant.reduced import reduce
 from qrbp_gym.vehicle.description import Vehicle
 
 # Raise this with any change to the planner that changes its plans, and run `make plans`. The released plans of crc-20
 # and mini-2 are version 1; only wings that stall sharply have been planned otherwise since.
-_PLANNER_VERSION = 1
+_PLANNER_VERSION, _SPATIAL_VERSION = 1, 1
+_MOST_PLANAR_OBSTACLES = 100
+_FORCE_MODELS = ("matched", "reduced", "paper")
 
 # Hover, transition, cruise and a stalled descent.
 _PROBES = np.array(
@@ -35,14 +41,30 @@ _PROBES = np.array(
 
 def fingerprint(mission: Mission, vehicle: Vehicle, model: Model) -> str:
     """A digest of all that a plan depends on. The force model enters by its values, so no edit is missed."""
-    forces = np.concatenate([result.full().ravel() for result in point_mass(model)(_PROBES.T, 0)])
     inputs = [
         _PLANNER_VERSION + stalls_sharply(vehicle),
-        mission.model_dump(exclude={"name", "gains", "heading"}, exclude_none=True),
+        mission.model_dump(exclude={"name", "gains", "heading", "waypoints", "objective"}, exclude_none=True),
         vehicle.model_dump(exclude={"name", "battery"}, exclude_none=True),
-        [f"{value:.5g}" for value in forces.round(9) + 0.0],
+        _probed(model),
     ]
+    if is_spatial(mission):
+        inputs += [_SPATIAL_VERSION, mission.model_dump(include={"waypoints", "objective"})]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]
+
+
+@functools.lru_cache(maxsize=32)
+def _probed(model: Model) -> list[str]:
+    forces = np.concatenate([result.full().ravel() for result in point_mass(model)(_PROBES.T, 0)])
+    return [f"{value:.5g}" for value in forces.round(9) + 0.0]
+
+
+def is_spatial(mission: Mission) -> bool:
+    """Whether it is for the planner in three dimensions, and not the paper's in one plane."""
+    goal = mission.goal
+    if goal is None or mission.round_trip is not None:
+        return False
+    crowded = len(mission.obstacles) > _MOST_PLANAR_OBSTACLES
+    return leaves_its_plane(mission) or on_the_ground(mission.start) or on_the_ground(goal) or crowded
 
 
 def solve_mission(mission: Mission, vehicle: Vehicle, model: Model, progress: Progress = no_progress) -> Plan:
@@ -57,13 +79,22 @@ def solve_mission(mission: Mission, vehicle: Vehicle, model: Model, progress: Pr
         elif mission.duration is not None:
             series = planar_series(model, _held(mission, mission.duration, vehicle, model))
         else:
-            from qrbp_gym.planning.minimum_time import fastest_flight
-
-            series = planar_series(model, fastest_flight(mission, vehicle, model, progress))
+            series = _to_the_goal(mission, vehicle, model, progress)
     except PlanningError as error:
         raise PlanningError(f"no plan for {mission.name!r}: {error}") from None
     time = np.arange(len(series["thrust"])) * PLAN_STEP
     return Plan(mission, fingerprint(mission, vehicle, model), time, **series)
+
+
+def _to_the_goal(mission: Mission, vehicle: Vehicle, model: Model, progress: Progress) -> Series:
+    if not is_spatial(mission):
+        from qrbp_gym.planning.minimum_time import TooLongError, fastest_flight
+
+        with contextlib.suppress(TooLongError):
+            return planar_series(model, fastest_flight(mission, vehicle, model, progress))
+    from qrbp_gym.planning.spatial.whole import spatial_series
+
+    return spatial_series(mission, vehicle, model, progress)
 
 
 def _held(mission: Mission, duration: float, vehicle: Vehicle, model: Model) -> Array:
@@ -77,3 +108,12 @@ def _held(mission: Mission, duration: float, vehicle: Vehicle, model: Model) -> 
     if not (mission.floor or 0) <= states[-1, Z] <= (np.inf if mission.ceiling is None else mission.ceiling):
         raise PlanningError("holding the start's motion runs into the ground, the floor or the ceiling")
     return states
+
+
+def planning_model(vehicle: Vehicle, plant: str, force_model: str) -> Model:
+    if force_model not in _FORCE_MODELS:
+        raise unknown_name("force model", force_model, _FORCE_MODELS)
+    model = build_model(vehicle, plant)
+    if force_model == "matched":
+        return model
+    return reduce(vehicle, plant).model if force_model == "reduced" else build_model(vehicle, "paper")

@@ -9,11 +9,13 @@ import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.errors import PlanningError
-from qrbp_gym.planning.mission import Goal, Mission, Start
+from qrbp_gym.planning import shapes
+from qrbp_gym.planning.envelope import Envelope
+from qrbp_gym.planning.mission import Goal, Mission, Start, solids
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.reduced import cruise_speed
-from qrbp_gym.plant.trim import max_static_thrust, spin_up_rate, steady_flight, trim_point_mass
+from qrbp_gym.plant.trim import steady_flight, trim_point_mass
 from qrbp_gym.vehicle.description import Vehicle
 
 # The point mass's state. Thrust is in multiples of the weight, which scales it like the rest.
@@ -21,7 +23,6 @@ X, Z, VX, VZ, PITCH, PITCH_RATE, THRUST = range(7)
 STATE_SIZE = 7
 
 # Of the rotors' speed, voltage and current; the rest is the controller's.
-PLANNED_EFFORT, _STRAINED_EFFORT = 0.9, 0.96
 
 
 def point_mass(model: Model) -> ca.Function:
@@ -71,12 +72,6 @@ def planar_series(model: Model, states: Array) -> dict[str, Array]:
     }
 
 
-def usual_thrust_rate(model: Model, vehicle: Vehicle) -> float:
-    """In weights a second: slow beside the motors' lag, and a fifth of what their torque allows in hover."""
-    rate = 0.0675 / max(vehicle.motor.time_constant, vehicle.motor.time_constant_down or 0)
-    return min(rate, 0.2 * 4 * spin_up_rate(model) / float(model.body.weight))
-
-
 def trimmed_state(model: Model, end: Start | Goal) -> Array:
     """A free x is NaN."""
     pitch, thrust = trim_point_mass(model, end.forward_speed, end.climb_rate)
@@ -111,7 +106,7 @@ class Problem:
     def of(cls, mission: Mission, vehicle: Vehicle, model: Model, *, strained: bool = False) -> Self:
         """`strained` spends most of the controller's reserve, for a mission that has no plan with it."""
         assert mission.goal is not None
-        limits, body, margin = mission.limits, model.body, mission.margin_for(vehicle)
+        limits, margin = mission.limits, mission.margin_for(vehicle)
         for label, end in (("start", mission.start), ("goal", mission.goal)):
             check_clear(mission, label, end, vehicle)
         ends = np.array([trimmed_state(model, mission.start), trimmed_state(model, mission.goal)])
@@ -119,11 +114,10 @@ class Problem:
         # Both ends are flyable, so each default gives way to them.
         envelopes = dynamics(ends.T, 0)[1].full()
         fastest_end = float(np.hypot(ends[:, VX], ends[:, VZ]).max())
-        available = max_static_thrust(model) / body.weight
-        usual_thrust = 0.9 * available if strained else min(1.4, 0.2 + 0.6 * available)
-        max_thrust = limits.max_thrust or max(usual_thrust, 1.05 * ends[:, THRUST].max())
-        angle = limits.angle_of_attack or max(math.pi / (2 if strained else 4), 1.1 * np.abs(envelopes[0]).max())
-        speed = limits.speed or max(1.25 * cruise_speed(vehicle), (1.3 if strained else 1.1) * fastest_end)
+        usual = Envelope.of(limits, vehicle, model, strained=strained)
+        max_thrust = limits.max_thrust or max(usual.max_thrust, 1.05 * ends[:, THRUST].max())
+        angle = limits.angle_of_attack or max(usual.angle_of_attack, 1.1 * np.abs(envelopes[0]).max())
+        speed = limits.speed or max(usual.speed, (1.3 if strained else 1.1) * fastest_end)
         for name, limit, needed in (
             ("max_thrust", max_thrust, ends[:, THRUST].max()),
             ("angle_of_attack", angle, np.abs(envelopes[0]).max()),
@@ -131,9 +125,6 @@ class Problem:
         ):
             if limit < needed:
                 raise PlanningError(f"limits.{name} is {limit:g}, but the start or the goal needs {needed:.3g}")
-        # A small share of what the rotors give in hover: 4 rad/s² for the CRC-20.
-        pitch_acceleration = limits.pitch_acceleration or 0.069 * body.arm_z * body.weight / vehicle.inertia[1]
-        hover_induced = math.sqrt(body.weight / (2 * math.pi * vehicle.air_density)) / vehicle.propeller.diameter
         return cls(
             dynamics=dynamics,
             start=ends[0],
@@ -145,36 +136,39 @@ class Problem:
             if limits.min_thrust is None
             else limits.min_thrust,
             max_thrust=max_thrust,
-            thrust_rate=limits.thrust_rate or usual_thrust_rate(model, vehicle),
-            pitch_rate=limits.pitch_rate or 0.6 * math.sqrt(pitch_acceleration),
-            pitch_acceleration=pitch_acceleration,
+            thrust_rate=usual.thrust_rate,
+            pitch_rate=usual.pitch_rate,
+            pitch_acceleration=usual.pitch_acceleration,
             speed=speed,
             cruise_speed=cruise_speed(vehicle),
-            # Sinking tail first any faster would enter the vortex ring state.
-            envelope_low=np.array([-angle, -math.inf, min(-0.4 * hover_induced, 1.1 * envelopes[2].min())]),
-            envelope_high=np.array(
-                [angle, max(_STRAINED_EFFORT if strained else PLANNED_EFFORT, 1.02 * envelopes[1].max()), math.inf]
-            ),
+            envelope_low=np.array([-angle, -math.inf, min(-usual.sink, 1.1 * envelopes[2].min())]),
+            envelope_high=np.array([angle, max(usual.effort, 1.02 * envelopes[1].max()), math.inf]),
             stalling=_stalling(dynamics) if stalls_sharply(vehicle) else None,
             insistence=10.0 if strained else 1.0,
         )
 
 
 def check_clear(mission: Mission, label: str, end: Start | Goal, vehicle: Vehicle) -> None:
-    margin, standing = mission.margin_for(vehicle), vehicle.frame.tail_length
-    if end.altitude < standing:
+    if end.altitude < (standing := vehicle.frame.tail_length):
         raise PlanningError(
             f"the {label} is in the ground: altitudes are of the centre of mass, which stands at {standing:g} m. "
-            "To take off and land, use [round_trip]"
+            "To take off or land, give altitude 0 and no speed; or use [round_trip]"
         )
-    if mission.floor is not None and end.altitude < mission.floor:
-        raise PlanningError(f"the {label} is below the floor")
-    if mission.ceiling is not None and end.altitude > mission.ceiling:
-        raise PlanningError(f"the {label} is above the ceiling")
-    for index, obstacle in enumerate(mission.obstacles if end.x is not None else ()):
-        distance = math.hypot((end.x or 0) - obstacle.x, end.altitude - obstacle.altitude) - obstacle.radius
-        if distance < margin:
-            where = "inside" if distance < 0 else f"within the {margin:g} m margin of"
-            raise PlanningError(
-                f"the {label} is {where} obstacles[{index}], at ({obstacle.x:g}, {obstacle.altitude:g})"
-            )
+    place = np.array([math.nan if end.x is None else end.x, getattr(end, "y", None) or 0, end.altitude])
+    check_place(mission, f"the {label}", place, vehicle)
+
+
+def check_place(mission: Mission, label: str, place: Array, vehicle: Vehicle, radius: float = 0.0) -> None:
+    """Somewhere within `radius` of this place, in the mission's frame, must be open to the plan."""
+    if mission.floor is not None and place[2] + radius < mission.floor:
+        raise PlanningError(f"{label} is below the floor")
+    if mission.ceiling is not None and place[2] - radius > mission.ceiling:
+        raise PlanningError(f"{label} is above the ceiling")
+    margin, distances = mission.margin_for(vehicle), shapes.distances(solids(mission), place)
+    for index in np.flatnonzero(distances + radius < margin) if np.isfinite(place).all() else ():
+        where, obstacle = (
+            "inside" if distances[index] < 0 else f"within the {margin:g} m margin of",
+            mission.obstacles[index],
+        )
+        centre = ", ".join(f"{value:g}" for value in (obstacle.x, obstacle.y, obstacle.altitude) if value is not None)
+        raise PlanningError(f"{label} is {where} obstacles[{index}], at ({centre})")

@@ -1,16 +1,21 @@
 """A plan from a path of the user's own."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 from scipy.ndimage import gaussian_filter1d
 
 from qrbp_gym.aliases import Array, PathLike
-from qrbp_gym.errors import InputError, as_numbers
+from qrbp_gym.errors import InputError, PlanningError, as_numbers
 from qrbp_gym.files.document import checked
-from qrbp_gym.planning.mission import MAX_DURATION, Gains, Mission
-from qrbp_gym.planning.path_inversion import invert_path
-from qrbp_gym.planning.plan import PLAN_STEP, REFERENCE_FINGERPRINT, Plan
+from qrbp_gym.planning.envelope import Envelope
+from qrbp_gym.planning.inspection import Fault, inspect
+from qrbp_gym.planning.mission import MAX_DURATION, Gains, Limits, Mission
+from qrbp_gym.planning.path_inversion import MOST_FORCE_ERROR, nearest_flight
+from qrbp_gym.planning.plan import PLAN_STEP, REFERENCE_FINGERPRINT, Plan, Series
+from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.public import DEFAULT_PLANT, build_model
 from qrbp_gym.registry import DEFAULT_VEHICLE
 from qrbp_gym.vehicle.catalogue import load_vehicle
@@ -20,6 +25,9 @@ from qrbp_gym.vehicle.description import Vehicle
 _STEERING_SPEED = 3.0
 _HEADING_SMOOTHING = 0.1
 _LARGEST_COORDINATE = 5000.0
+_SLOWER = (1.1, 1.25, 1.5, 2, 3, 5, 10)
+# Nobody has eased this path for the controller, so it keeps as much of these in hand as the planner's own.
+_AUTHORITY, _BANK = 0.8, 0.6
 
 
 def plan_reference(
@@ -35,9 +43,11 @@ def plan_reference(
 
     `time` (n) rises, and `position` (n, 3) lies on a smooth path, since a spline through it is differentiated
     twice. `heading` is one angle, or one a row; by default the vehicle faces the way it goes once faster
-    than 3 m/s. The plan's clock starts at zero. A path that cannot be flown raises `PlanningError`.
+    than 3 m/s. The plan's clock starts at zero. A path that cannot be flown raises `PlanningError`, which says
+    when, by which limit, and how much slower it could be.
     """
-    model = build_model(load_vehicle(vehicle), plant)
+    vehicle = load_vehicle(vehicle)
+    model = build_model(vehicle, plant)
     times, points = _checked(as_numbers("time", time).astype(float), as_numbers("position", position).astype(float))
     spline = make_interp_spline(times, points, k=min(5, len(times) - 1))
     fine = np.arange(int(times[-1] / PLAN_STEP + 1e-6) + 1) * PLAN_STEP
@@ -53,10 +63,33 @@ def plan_reference(
         facing = make_interp_spline(times, np.unwrap(np.broadcast_to(angles, times.shape)), k=min(3, len(times) - 1))(
             fine
         )
-    series = invert_path(model, place, velocity, acceleration, facing)
+    series = _flyable(model, vehicle, np.column_stack([place, velocity, acceleration, facing]))
     start = {"x": place[0, 0], "altitude": place[0, 2], "forward_speed": velocity[0, 0], "climb_rate": velocity[0, 2]}
     content = {"name": name, "duration": fine[-1], "start": start, "gains": Gains(omega_n=1.5)}
     return Plan(checked(Mission, content, "the reference"), REFERENCE_FINGERPRINT, fine, **series)
+
+
+def _flyable(model: Model, vehicle: Vehicle, path: Array) -> Series:
+    # The pace is the user's to choose, so the limits on speed and rates are those that the rotors set.
+    limits = Envelope.of(Limits(min_thrust=0), vehicle, model, strained=True)
+    limits = replace(
+        limits, speed=1e3, pitch_rate=2 * limits.pitch_rate, pitch_acceleration=3 * limits.pitch_acceleration
+    )
+    limits = replace(limits, thrust_rate=3 * limits.thrust_rate, authority=_AUTHORITY, bank=_BANK)
+
+    def flown(slower: float, stride: int) -> tuple[Series, Fault | None]:
+        place, velocity, acceleration, facing = np.hsplit(path[::stride], [3, 6, 9])
+        dt = PLAN_STEP * stride * slower
+        series = nearest_flight(model, place, velocity / slower, acceleration / slower**2, facing[:, 0], dt)[0]
+        return series, inspect(model, limits, series, dt).fault(MOST_FORCE_ERROR)
+
+    series, fault = flown(1, 1)
+    if fault is None:
+        return series
+    stride = int(np.clip(len(path) // 300, 1, 10))
+    enough = next((slower for slower in _SLOWER if flown(slower, stride)[1] is None), None)
+    remedy = f"Take {enough:g} times as long over it" if enough else f"Even {_SLOWER[-1]:g} times as long would not do"
+    raise PlanningError(f"the vehicle cannot follow the path: {fault}. {remedy}")
 
 
 def _checked(time: Array, position: Array) -> tuple[Array, Array]:

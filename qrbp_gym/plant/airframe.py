@@ -133,6 +133,10 @@ class Airframe:
         """The moment about the rotors' centre of a unit thrust from rotor 1."""
         return ca.cross(ca.vertcat(self.rotor_x, self.arm_y, self.arm_z), self.shaft(0))
 
+    def tilting(self, moment: Expr) -> Expr:
+        """The change in each rotor's thrust that gives this moment about body y and z."""
+        return (ca.DM(LEVEL) * moment[1] / self.lever_arms[1] + ca.DM(SIDE) * moment[2] / self.lever_arms[2]) / 4
+
     def twist(self, thrust: Expr, torque: Expr) -> Expr:
         """Rotor 1's moment about the nose."""
         return self.lever_arms[0] * thrust - self.spin_sign * self.forward_share * torque

@@ -13,9 +13,11 @@ from qrbp_gym.plant import ground, rotations
 from qrbp_gym.plant.airframe import ATTITUDE, NOMINAL, VELOCITY, Airframe, Variation
 from qrbp_gym.plant.motor import Drive
 from qrbp_gym.plant.rotor_map import RotorMap
+from qrbp_gym.plant.symbolic import clip
 from qrbp_gym.vehicle.description import Vehicle
 
 MAX_PHYSICS_STEP = 0.01
+_IDLE = 0.08
 
 RUNGE_KUTTA = ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0))
 """For each slope of the classical method: its weight, and how far along it the next is taken."""
@@ -87,6 +89,10 @@ class Model(abc.ABC):
         """The largest share that a rotor takes of its top speed, the supply's voltage or the limit on current."""
         share = speed / self.max_speed
         return share if self.drive is None else ca.fmax(share, self.drive.effort(speed, torque))
+
+    def slowest(self, rotor_map: RotorMap, axial: Expr) -> Expr:
+        """The least rotor speed worth commanding: an idle, or where the rotor begins to brake."""
+        return clip(rotor_map.windmill_ratio * axial, _IDLE * self.max_speed, 0.9 * self.top_speed)
 
     def command_for(self, speeds: Expr, spin_up: Expr) -> Expr:
         """The command under which rotors at these speeds change so fast."""

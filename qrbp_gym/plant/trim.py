@@ -1,5 +1,6 @@
 """Attitudes, thrusts and rotor speeds that hold a flight condition."""
 
+import functools
 import math
 
 import casadi as ca
@@ -8,8 +9,8 @@ import numpy as np
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.plant import rotations
-from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, RIGID_BODY_SIZE, VELOCITY
-from qrbp_gym.plant.model import Model, Steady
+from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, NOMINAL, RIGID_BODY_SIZE, VELOCITY
+from qrbp_gym.plant.model import Loads, Model, Steady
 from qrbp_gym.plant.solvers import make_solver
 from qrbp_gym.plant.symbolic import over_rows
 
@@ -26,6 +27,12 @@ def steady_flight(model: Model, velocity: Expr, rotation: Expr, thrust: Expr) ->
 def steady_at(model: Model, rigid_body: Expr, thrust: Expr) -> Steady:
     """Four equal, settled rotors at this state's attitude and velocity, in still air."""
     return model.steady(rotations.matrix(rigid_body[ATTITUDE]).T @ rigid_body[VELOCITY], thrust)
+
+
+def steady_loads(model: Model, steady: Steady, rigid_body: Expr, air_velocity: Expr) -> Loads:
+    """With the rotors as in `steady`, but with the body's turning, which damps."""
+    state = ca.vertcat(rigid_body, steady.internal_state)
+    return model.loads(state, ca.repmat(steady.rotor_speed, 4), air_velocity, NOMINAL)
 
 
 def max_static_thrust(model: Model) -> Expr:
@@ -58,6 +65,7 @@ def tilting_authority(model: Model) -> tuple[float, float]:
     return leverage * min(body.weight, max_static_thrust(model) / 2), leverage * 4 * spin_up_rate(model)
 
 
+@functools.lru_cache(maxsize=256)
 def trim_point_mass(model: Model, forward_speed: float, climb_rate: float) -> tuple[float, float]:
     """Pitch and thrust of unaccelerated flight. Where stall gives several, the one with the least pitch."""
     unknowns = ca.SX.sym("pitch_thrust", 2)

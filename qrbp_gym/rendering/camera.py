@@ -65,7 +65,9 @@ def cameras(stage: Stage, side: Box, top: Box) -> tuple[Camera, Camera]:
     length, width, height = bounds[1] - bounds[0]
     scale = min(_clear(side).width / length, _clear(side).height / height, _LARGEST / radius)
     # A flight that strays sideways moves the top view, sooner than shrink it out of line with the side view.
-    overview = min(scale, _clear(top).height / width) if is_wide(stage) else scale
+    overview = (
+        min(_clear(top).width / length, _clear(top).height / width, _LARGEST / radius) if is_wide(stage) else scale
+    )
     if not is_wide(stage):
         bounds[:, 1] = stage.path[0, 1]
     above = Camera.on(top, TOP, bounds, overview)

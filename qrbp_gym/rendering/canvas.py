@@ -74,6 +74,12 @@ class Canvas:
     def disc(self, centre: ArrayLike, radius: float, colour: Colour) -> None:
         pygame.draw.circle(self._surface, colour, np.round(np.multiply(centre, FINE)).tolist(), round(radius * FINE))
 
+    def polygon(self, corners: ArrayLike, colour: Colour) -> None:
+        # pygame scans every row between the corners, seen or not.
+        inside = _clipped_to(self._surface.get_clip().inflate(8, 8), _fine(corners))
+        if len(inside) > 2:
+            pygame.draw.polygon(self._surface, colour, inside.tolist())
+
     def line(self, points: ArrayLike, colour: Colour, width: float) -> None:
         path = _thinned(_fine(points))
         if len(path) < 2:
@@ -137,6 +143,23 @@ def shortened(words: str, room: float, size: int = 12, bold: bool = False) -> st
     while kept and _font(size, bold).getlength(kept + ending) > room * FINE:
         kept, ending = kept[:-1][:200], "…"
     return kept + ending
+
+
+def cut_off(corners: Array, heights: Array) -> Array:
+    """The part of a convex polygon where `heights`, which is linear over it, is above zero."""
+    if np.all(heights >= 0):
+        return corners
+    following, next_heights = np.roll(corners, -1, axis=0), np.roll(heights, -1)
+    crossing = (heights >= 0) != (next_heights >= 0)
+    shares = heights / np.where(crossing, heights - next_heights, 1)
+    points = np.stack([corners, corners + shares[:, None] * (following - corners)], axis=1)
+    return np.asarray(points[np.column_stack([heights >= 0, crossing])])
+
+
+def _clipped_to(rect: pygame.Rect, corners: Array) -> Array:
+    for axis, edge, side in ((0, rect.left, 1), (0, rect.right, -1), (1, rect.top, 1), (1, rect.bottom, -1)):
+        corners = cut_off(corners, side * (corners[:, axis] - edge))
+    return corners
 
 
 def _rect(box: Box) -> pygame.Rect:

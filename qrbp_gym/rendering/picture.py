@@ -7,6 +7,7 @@ from qrbp_gym.aliases import Array
 from qrbp_gym.rendering import maps, palette, readout
 from qrbp_gym.rendering.camera import cameras, is_wide
 from qrbp_gym.rendering.canvas import Box, Canvas
+from qrbp_gym.rendering.chase import chase_view
 from qrbp_gym.rendering.close_up import close_up
 from qrbp_gym.rendering.scene import Moment, Stage
 
@@ -29,7 +30,12 @@ class Picture:
         def split(left: float, width: float, lower: float) -> tuple[Box, Box]:
             return Box(left, top, width, bottom - top - lower - _GAP), Box(left, bottom - lower, width, lower)
 
-        views = split(_EDGE, full - _COLUMN - _GAP, 200 if is_wide(stage) else _INSTRUMENTS)
+        views = split(_EDGE, full - _COLUMN - _GAP, 170 if is_wide(stage) or len(stage.shapes) else _INSTRUMENTS)
+        # A flight in three dimensions is followed from behind, with the two flat views side by side below.
+        self._chase = views[0] if is_wide(stage) or len(stage.shapes) else None
+        if self._chase is not None:
+            half = views[1]._replace(width=(views[1].width - _GAP) / 2)
+            views = half, half._replace(left=half.right + _GAP)
         self.side, self.top = cameras(stage, *views)
         self.close_up, self._instruments = split(WIDTH - _EDGE - _COLUMN, _COLUMN, _INSTRUMENTS)
 
@@ -38,6 +44,8 @@ class Picture:
         canvas, stage = self._canvas, self._stage
         canvas.fill(Box(0, 0, WIDTH, HEIGHT), palette.PAGE)
         readout.heading(canvas, self._heading, stage, max(moment.time for moment in moments), note)
+        if self._chase is not None:
+            chase_view(canvas, self._chase, stage, moments)
         maps.side_view(canvas, self.side, stage, moments)
         maps.top_view(canvas, self.top, stage, moments)
         close_up(canvas, self.close_up, stage, moments[0])

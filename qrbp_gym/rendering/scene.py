@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.planning.mission import Mission
+from qrbp_gym.planning.mission import Mission, shaped_solids
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.vehicle.description import Vehicle
@@ -31,6 +31,11 @@ class Stage:
     path: Array
     reach: Array
     strongest_force: float
+
+    @functools.cached_property
+    def shapes(self) -> Array:
+        """The poles, spheres and boxes."""
+        return shaped_solids(self.mission)
 
     @classmethod
     def of(

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from qrbp_gym.planning import shapes
 from qrbp_gym.rendering import palette
 from qrbp_gym.rendering.camera import Camera
 from qrbp_gym.rendering.canvas import Box, Canvas
 from qrbp_gym.rendering.palette import blend
 from qrbp_gym.rendering.scene import Stage
 
+_ROOM_FOR_A_KEY = 400
 _BODY = blend(palette.OBSTACLE, palette.PANEL, 0.4)
 
 
@@ -26,6 +28,7 @@ def side_scenery(canvas: Canvas, camera: Camera, stage: Stage) -> None:
     ):
         for centre, radius in seen:
             canvas.disc(centre, max(radius + extra, 1 if extra >= 0 else 0), colour)
+    _shapes(canvas, camera, stage)
     for name, altitude, side in (("floor", mission.floor, 1), ("ceiling", mission.ceiling, -1)):
         if altitude is not None and box.top < (y := _level(camera, altitude)) < box.bottom:
             canvas.fill(Box(box.left, y - 0.5, box.width, 1), palette.OBSTACLE)
@@ -38,11 +41,30 @@ def side_scenery(canvas: Canvas, camera: Camera, stage: Stage) -> None:
 
 
 def top_scenery(canvas: Canvas, camera: Camera, stage: Stage) -> None:
-    """Seen from above, an obstacle is a band across the heading, which the flight passes over or under."""
+    """Seen from above, a cylinder is a band across the heading, which the flight passes over or under."""
     for x, _, radius in stage.mission.obstacle_table():
         left, right = (_across(camera, x + side * radius) for side in (-1, 1))
         canvas.fill(Box(left, camera.box.top, max(right - left, 1), camera.box.height), palette.MARGIN)
     _grid(canvas, camera)
+    _shapes(canvas, camera, stage)
+
+
+def _shapes(canvas: Canvas, camera: Camera, stage: Stage) -> None:
+    margin, pixel = stage.mission.margin_for(stage.vehicle), 1 / camera.scale
+    reaches = (shapes.half_sizes(stage.shapes).max(axis=1) + margin) * camera.scale
+    seen = [
+        solid
+        for solid, reach in zip(stage.shapes, reaches, strict=True)
+        if camera.box.touches(camera.place(solid), reach)
+    ]
+    for colour, extra in (
+        (palette.MARGIN_EDGE, margin),
+        (palette.MARGIN, margin - pixel),
+        (palette.OBSTACLE, pixel),
+        (_BODY, 0),
+    ):
+        for solid in seen:
+            canvas.polygon(camera.pixels(shapes.outline(solid, camera.axes, extra)), colour)
 
 
 def scales(canvas: Canvas, camera: Camera, title: str) -> None:
@@ -60,7 +82,7 @@ def key(canvas: Canvas, box: Box, stage: Stage) -> None:
     x, y = box.left + 104, box.top + 13
     canvas.dots([(x, y), (x + 22, y)], palette.PLAN)
     x += canvas.text("plan", x + 28, y, palette.MUTED, 11) + 50
-    if stage.mission.obstacles:
+    if stage.mission.obstacles and box.width > _ROOM_FOR_A_KEY:
         for radius, colour in ((7, palette.MARGIN_EDGE), (6, palette.MARGIN), (3, palette.OBSTACLE)):
             canvas.disc((x, y), radius, colour)
         canvas.text("obstacle, with the planner's margin", x + 13, y, palette.MUTED, 11)

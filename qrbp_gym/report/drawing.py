@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, Polygon
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.planning.mission import Mission
-from qrbp_gym.plant import rotations
+from qrbp_gym.planning import shapes
+from qrbp_gym.planning.mission import Mission, in_mission_axes, shaped_solids
 
 # Okabe and Ito's colours, which stay distinct to the colour-blind.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
@@ -39,11 +39,6 @@ def legend_below(figure: Figure, *sources: Axes, columns: int = 6) -> None:
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
 
 
-def in_mission_axes(mission: Mission, vectors: Array) -> Array:
-    """World vectors as their parts along the mission's heading, to its left, and up."""
-    return np.asarray(vectors @ rotations.about_vertical(mission.heading).full())
-
-
 def side_view(mission: Mission, vectors: Array) -> Array:
     """Two rows: along the heading, and up."""
     return in_mission_axes(mission, vectors)[:, ::2].T
@@ -60,6 +55,7 @@ def draw_surroundings(axes: Axes, mission: Mission, margin: float) -> None:
         axes.add_artist(Circle((x, altitude), radius, color=GREY, linewidth=0, zorder=0.8))
         corners = np.array([x, altitude]) + np.array([[-1], [1]]) * (radius + margin)
         axes.update_datalim(np.clip(corners, (left - reach, bottom - reach), (right + reach, top + reach)))
+    draw_shapes(axes, mission, margin, [0, 2])
     if mission.obstacles:
         axes.plot([], [], "o", color=GREY, mec="#f6e3d7", mew=3, ms=11, label="obstacle and margin")
     for name, altitude in (("floor", mission.floor), ("ceiling", mission.ceiling)):
@@ -70,6 +66,15 @@ def draw_surroundings(axes: Axes, mission: Mission, margin: float) -> None:
     axes.set(xlabel="distance along the heading, m", ylabel="altitude, m")
     axes.set_aspect("equal", adjustable="datalim")
     axes.autoscale_view()
+
+
+def draw_shapes(axes: Axes, mission: Mission, margin: float, seen: list[int]) -> None:
+    """Poles, spheres and boxes, in the plane of two of the mission's axes."""
+    for solid in shaped_solids(mission):
+        for extra, colour, layer in ((margin, "#f6e3d7", 0.2), (0, GREY, 0.8)):
+            corners = shapes.outline(solid, seen, extra)
+            corners[:, 1] = np.maximum(corners[:, 1], 0 if 2 in seen else -np.inf)
+            axes.add_artist(Polygon(corners, color=colour, linewidth=0.5, zorder=layer))
 
 
 def encoded(figure: Figure, kind: str = "png") -> bytes:

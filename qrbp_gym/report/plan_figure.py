@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qrbp_gym.aliases import Array
+from qrbp_gym.planning.mission import in_mission_axes
 from qrbp_gym.planning.plan import Plan, series_at
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.symbolic import over_rows
@@ -21,7 +22,7 @@ _PLANAR_WITHIN = 0.05  # m
 def plan_figure(plan: Plan, vehicle: Vehicle, title: str = "") -> Figure:
     """A path that leaves its vertical plane is also shown from above."""
     mission = plan.mission
-    planar = bool(np.ptp(drawing.in_mission_axes(mission, plan.position)[:, 1]) < _PLANAR_WITHIN)
+    planar = bool(np.ptp(in_mission_axes(mission, plan.position)[:, 1]) < _PLANAR_WITHIN)
     views = ["side"] * 3 if planar else ["side", "side", "top"]
     figure, axes = drawing.panels([views, ["velocity", "attitude", "force"]], 7.4, height_ratios=[3, 2])
     if title:
@@ -35,8 +36,11 @@ def plan_figure(plan: Plan, vehicle: Vehicle, title: str = "") -> Figure:
     drawing.draw_surroundings(axes["side"], mission, mission.margin_for(vehicle))
     axes["side"].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=7 if planar else 4, frameon=False, fontsize=9)
     if not planar:
-        _draw_path(axes["top"], times[1], *(each[:, :2].T for each in (plan.position, marks, noses)))
-        axes["top"].set(title="From above", xlabel="x, m", ylabel="y, m")
+        _draw_path(
+            axes["top"], times[1], *(in_mission_axes(mission, each)[:, :2].T for each in (plan.position, marks, noses))
+        )
+        drawing.draw_shapes(axes["top"], mission, mission.margin_for(vehicle), [0, 1])
+        axes["top"].set(title="From above", xlabel="along the heading, m", ylabel="to its left, m")
         axes["top"].set_aspect("equal", adjustable="datalim")
     _draw_series(axes, plan, planar)
     return figure
@@ -53,7 +57,7 @@ def _draw_path(axes: Axes, interval: float, path: Array, marks: Array, noses: Ar
 
 def _draw_series(axes: dict[str, Axes], plan: Plan, planar: bool) -> None:
     directions = [(0, "along", BLUE), (2, "up", ORANGE)] + ([] if planar else [(1, "left", GREEN)])
-    velocity, force = (drawing.in_mission_axes(plan.mission, each) for each in (plan.velocity, plan.aerodynamic_force))
+    velocity, force = (in_mission_axes(plan.mission, each) for each in (plan.velocity, plan.aerodynamic_force))
     for column, name, colour in directions:
         axes["velocity"].plot(plan.time, velocity[:, column], color=colour, label=name)
         axes["force"].plot(plan.time, force[:, column], color=colour, label=f"$F_A^*$ {name}")

@@ -6,14 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from qrbp_gym.aliases import PathLike, Progress, no_progress
-from qrbp_gym.errors import InputError, PlanningError, unknown_name
+from qrbp_gym.errors import InputError, PlanningError
 from qrbp_gym.files.cache import cache_path
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan, rigid_body_states, turned
-from qrbp_gym.planning.planner import fingerprint, solve_mission
+from qrbp_gym.planning.planner import fingerprint, is_spatial, planning_model, solve_mission
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.public import DEFAULT_PLANT, PLANTS, build_model
-from qrbp_gym.plant.reduced import reduce
 from qrbp_gym.plant.trim import balance
 from qrbp_gym.registry import DEFAULT_VEHICLE, PAPER_SCENARIOS
 from qrbp_gym.scenarios.catalogue import SCENARIOS, load_mission
@@ -21,7 +20,6 @@ from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import Vehicle
 
 STORED_PLANS = Path(__file__).parent / "plans"
-_FORCE_MODELS = ("matched", "reduced", "paper")
 
 
 def plan_mission(
@@ -32,7 +30,7 @@ def plan_mission(
     force_model: str = "matched",
     progress: Progress = no_progress,
 ) -> Plan:
-    """The minimum-time plan of a mission, solved unless it is stored or cached. Raises `PlanningError`.
+    """The plan of a mission, solved unless it is stored or cached. Raises `PlanningError`.
 
     `force_model` is `"matched"`, the plant's own steady forces; `"reduced"`, the paper's Eq. 8 and 10 regressed on
     those; or `"paper"`, the same equations with the vehicle's `paper_fit`.
@@ -48,15 +46,6 @@ def plan_mission(
         with contextlib.suppress(InputError):
             plan.save(cached)
     return replace(turned(plan, mission.heading), mission=mission)
-
-
-def planning_model(vehicle: Vehicle, plant: str, force_model: str) -> Model:
-    if force_model not in _FORCE_MODELS:
-        raise unknown_name("force model", force_model, _FORCE_MODELS)
-    model = build_model(vehicle, plant)
-    if force_model == "matched":
-        return model
-    return reduce(vehicle, plant).model if force_model == "reduced" else build_model(vehicle, "paper")
 
 
 def check_trims(plan: Plan, vehicle: Vehicle, plant: str) -> None:
@@ -79,6 +68,8 @@ def stored_plans() -> Iterator[tuple[str, Mission, Vehicle, Model]]:
     """The default vehicle's: how each file's name begins, and what it is solved from."""
     vehicle = load_vehicle()
     for name, mission in SCENARIOS.entries.items():
+        if is_spatial(mission):  # solved in a moment
+            continue
         kinds = [(plant, "matched") for plant in PLANTS] + [(DEFAULT_PLANT, "reduced")] * (name in PAPER_SCENARIOS)
         for plant, force_model in kinds:
             label = plant if force_model == "matched" else force_model

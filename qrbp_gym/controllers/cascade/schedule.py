@@ -6,10 +6,10 @@ import numpy as np
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.planning.plan import Plan, rigid_body_states
 from qrbp_gym.plant import rotations
-from qrbp_gym.plant.airframe import ATTITUDE, GRAVITY, NOMINAL, VELOCITY
+from qrbp_gym.plant.airframe import ATTITUDE, GRAVITY, VELOCITY
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.symbolic import over_rows
-from qrbp_gym.plant.trim import steady_at
+from qrbp_gym.plant.trim import steady_at, steady_loads
 from qrbp_gym.vehicle.description import Vehicle
 
 _LEAST_THRUST = 0.05  # of the weight
@@ -55,9 +55,7 @@ def aerodynamic_moment(model: Model, plan: Plan) -> Array:
 
     def moment(rigid_body: Expr, thrust: Expr) -> Expr:
         air_velocity = rotations.matrix(rigid_body[ATTITUDE]).T @ rigid_body[VELOCITY]
-        steady = model.steady(air_velocity, thrust)
-        state = ca.vertcat(rigid_body, steady.internal_state)
-        loads = model.loads(state, ca.repmat(steady.rotor_speed, 4), air_velocity, NOMINAL)
+        loads = steady_loads(model, model.steady(air_velocity, thrust), rigid_body, air_velocity)
         return loads.moment - model.body.off_centre(loads.thrust)  # the allocator cancels that part itself
 
     return over_rows(moment, rigid_body_states(plan), plan.thrust)

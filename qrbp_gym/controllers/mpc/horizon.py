@@ -10,6 +10,8 @@ from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.controllers.mpc.prediction import Predictor
 from qrbp_gym.onboard.briefing import Briefing
 from qrbp_gym.onboard.observation import NEAREST_OBSTACLES
+from qrbp_gym.planning import shapes
+from qrbp_gym.planning.mission import in_mission_axes, solids
 from qrbp_gym.planning.plan import position_at, rigid_body_states, series_at
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, RIGID_BODY_SIZE
@@ -131,10 +133,8 @@ class Horizon:
         mission = self._plan.mission
         distances = mission.distances(positions)
         nearest = np.argsort(distances, axis=1)[:, : self._circles]
-        plane = np.array([[np.cos(mission.heading), np.sin(mission.heading), 0], [0, 0, 1]])
-        outward = (positions @ plane.T)[:, None] - mission.obstacle_table()[nearest, :2]
-        outward /= np.linalg.norm(outward, axis=2, keepdims=True) + 1e-9
-        rows = (outward @ plane @ moves).reshape(-1, _UNKNOWNS + 1)
+        outward = shapes.outward(solids(mission)[nearest], in_mission_axes(mission, positions)[:, None])
+        rows = (outward @ in_mission_axes(mission, np.eye(3)).T @ moves).reshape(-1, _UNKNOWNS + 1)
         least = self._radius + _STANDOFF - np.take_along_axis(distances, nearest, axis=1).ravel() - rows[:, -1]
         rows[:, -1] = 1
         return rows, least

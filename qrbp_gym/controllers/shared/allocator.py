@@ -6,24 +6,18 @@ from qrbp_gym.aliases import Expr
 from qrbp_gym.plant.airframe import DIAGONAL, LEVEL, SIDE
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.motor import Drive
-from qrbp_gym.plant.rotor_map import RotorMap
 from qrbp_gym.plant.symbolic import TINY, clip
 
-_IDLE = 0.08
 # The motors are driven this many times the way to their wanted speed, which divides their lag by as much.
 OVERDRIVE = 2.0
 # A command may ask for this many times a motor's spare torque: it arrives late, when the rotor has moved on.
 _HEADROOM = 2.0
 
 
-def _slowest(model: Model, rotor_map: RotorMap, axial: Expr) -> Expr:
-    return clip(rotor_map.windmill_ratio * axial, _IDLE * model.max_speed, 0.9 * model.top_speed)
-
-
 def thrust_range(model: Model, air_velocity: Expr) -> tuple[Expr, Expr]:
     """The least and the most that the four rotors give together."""
     rotor_map, axial, rotors = model.rotor_map, ca.fmax(air_velocity[0], 0), 4 * model.body.forward_share
-    return rotors * rotor_map.thrust(_slowest(model, rotor_map, axial), axial), rotors * rotor_map.thrust(
+    return rotors * rotor_map.thrust(model.slowest(rotor_map, axial), axial), rotors * rotor_map.thrust(
         model.top_speed, axial
     )
 
@@ -51,7 +45,7 @@ class Allocator:
         self._map = model.rotor_map if inflow_allocation else model.rotor_map.at_rest()
         # The map knows nothing of flying tail first, so that is left to the exact model.
         self._axial = ca.fmax(air_velocity[0], 0)
-        self._slowest = _slowest(model, self._map, self._axial)
+        self._slowest = model.slowest(self._map, self._axial)
         self._overdrive = clip(model.motor_lag / (2 * dt), 1, OVERDRIVE) if rotor_dynamics else 1
 
     def rotor_speeds(self, thrust: Expr, moment: Expr) -> Expr:
@@ -59,7 +53,7 @@ class Allocator:
         low, high = (self._map.thrust(speed, self._axial) for speed in (self._slowest, model.top_speed))
         share = self._mapped_share(thrust)
         moment = moment - body.off_centre(clip(thrust, 4 * low, 4 * high))
-        tilting = (ca.DM(LEVEL) * moment[1] / body.lever_arms[1] + ca.DM(SIDE) * moment[2] / body.lever_arms[2]) / 4
+        tilting = body.tilting(moment)
         twisting = self._twisting(moment[0], ca.fmax(share, low))
         if self._moment_priority:
             thrusts = _by_priority(tilting, share, twisting, low, high)

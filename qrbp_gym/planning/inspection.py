@@ -1,0 +1,75 @@
+"""Checking a flight at every row of its plan, with no use of how it was found."""
+
+import functools
+from dataclasses import astuple, dataclass
+
+import casadi as ca
+import numpy as np
+
+from qrbp_gym.aliases import Array, Expr
+from qrbp_gym.kernels.mapping import Mapped
+from qrbp_gym.kernels.program import Program
+from qrbp_gym.planning.envelope import ENVELOPE_SIZE, LIMITS, Answer, Envelope, Instant, missing_force, shares
+from qrbp_gym.planning.plan import PLAN_STEP, Series
+from qrbp_gym.plant.model import Model
+
+_TOLERANCE = 1.06
+_INSTANT_SIZE = 17
+
+
+@dataclass(frozen=True)
+class Fault:
+    time: float
+    cause: str
+
+    def __str__(self) -> str:
+        return f"at {self.time:.2f} s {self.cause}"
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    """One row an instant. `force` is the aerodynamic one in the world, and `missing` the path's want, in weights."""
+
+    force: Array
+    missing: Array
+    shares: Array
+    step: float
+
+    def fault(self, most_missing: float, grace: float = 0.0) -> Fault | None:
+        """The worst, after the first `grace` seconds."""
+        first = min(round(grace / self.step), len(self.missing) - 1)
+        table = np.nan_to_num(np.column_stack([self.shares, self.missing / most_missing])[first:], nan=np.inf)
+        row, column = np.unravel_index(table.argmax(), table.shape)
+        if table[row, column] <= _TOLERANCE:
+            return None
+        cause = "no attitude gives the force that it needs, as thrust cannot pull backwards or sideways"
+        if column < len(LIMITS):
+            cause = (
+                f"the limit that binds is {[*LIMITS.values()][column]}, of which it takes "
+                f"{min(table[row, column], 99):.0%}"
+            )
+        return Fault((first + int(row)) * self.step, cause)
+
+
+def inspect(model: Model, envelope: Envelope, series: Series, step: float = PLAN_STEP) -> Inspection:
+    """Rates are differences between rows."""
+    angles, thrust = series["euler_angles"], series["thrust"] / model.body.weight
+    rows = np.empty((len(thrust), _INSTANT_SIZE + ENVELOPE_SIZE))
+    rates = np.gradient(angles, step, axis=0)
+    motion = series["velocity"], series["acceleration"], angles, rates, np.gradient(rates, step, axis=0)
+    rows[:, :_INSTANT_SIZE] = np.column_stack([*motion, thrust, np.gradient(thrust, step)])
+    rows[:, _INSTANT_SIZE:] = astuple(envelope)
+    found = _inspector(model)(rows)
+    return Inspection(found[:, :3], found[:, 3], found[:, 4:], step)
+
+
+@functools.lru_cache(maxsize=16)
+def _inspector(nominal: Model) -> Mapped:
+    def inspected(program: Program, row: Expr) -> Expr:
+        model, limits = program.constant(nominal), Envelope(*ca.vertsplit(row[_INSTANT_SIZE:]))
+        now = Instant(*ca.vertsplit(row[:_INSTANT_SIZE], [0, 3, 6, 9, 12, 15, 16, 17]))
+        answer = Answer.of(model, now.flow)
+        missing = ca.norm_2(missing_force(model, now, answer))
+        return ca.vertcat(now.rotation @ answer.force, missing, ca.fabs(shares(model, limits, now, answer)))
+
+    return Mapped(_INSTANT_SIZE + ENVELOPE_SIZE, inspected)

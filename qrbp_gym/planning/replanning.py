@@ -1,0 +1,122 @@
+"""Planning anew in flight."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qrbp_gym.aliases import Array, PathLike, no_progress
+from qrbp_gym.errors import InputError, PlanningError, as_numbers, check_number
+from qrbp_gym.planning.mission import Mission, in_mission_axes, lands, solids
+from qrbp_gym.planning.plan import (
+    PLAN_STEP,
+    REFERENCE_FINGERPRINT,
+    SERIES,
+    Plan,
+    Series,
+    joined,
+    stepped,
+    turned_series,
+)
+from qrbp_gym.planning.planner import planning_model
+from qrbp_gym.planning.spatial.course import ANGLES, HEADING, PLACE, End, intrusions, passing_rows
+from qrbp_gym.planning.spatial.mending import end_at, mended
+from qrbp_gym.planning.spatial.whole import course_of, onward, waypoint_table
+from qrbp_gym.plant import rotations
+from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, RIGID_BODY_SIZE, VELOCITY
+from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.public import DEFAULT_PLANT
+from qrbp_gym.registry import DEFAULT_VEHICLE
+from qrbp_gym.vehicle.catalogue import load_vehicle
+from qrbp_gym.vehicle.description import Vehicle
+
+# Seconds: in which a start may be past a limit; past the last obstruction, at which it tries to rejoin the plan.
+_GRACE, _REJOINING = 0.4, (5.0, 12.0)
+# A vehicle's own rates are mostly its controller's corrections, so this much of them is carried on.
+_KEPT_RATES = 0.3
+
+
+def replan(
+    plan: Plan,
+    time: float,
+    state: ArrayLike,
+    *,
+    obstacles: Iterable[Mapping[str, Any]] = (),
+    mission: Mission | None = None,
+    vehicle: Vehicle | PathLike = DEFAULT_VEHICLE,
+    plant: str = DEFAULT_PLANT,
+    force_model: str = "matched",
+) -> Plan:
+    """The rest of a flight, `time` seconds into `plan`, from where the vehicle now is. Its clock starts at zero.
+
+    `state` is the plant's state or a full observation: its first 13 numbers are used. `obstacles` are further ones, as
+    tables with a mission file's keys. Only the stretch up to the last that is in the way is solved again, starting from
+    `plan`, and waypoints that lie behind are dropped. A `mission` takes the place of the plan's, and is solved whole,
+    with all its waypoints. Raises `PlanningError` where nothing can be flown.
+    """
+    if not isinstance(plan, Plan) or not isinstance(mission, Mission | None):
+        raise InputError("plan should be a Plan, and mission a Mission")
+    row, state = round(check_number("time", time, 0, plan.duration, " s") / PLAN_STEP), as_numbers("state", state)
+    if state.ndim != 1 or len(state) < RIGID_BODY_SIZE or not np.isfinite(state).all() or not state[ATTITUDE].any():
+        raise InputError(f"state should be at least {RIGID_BODY_SIZE} finite numbers, with a quaternion among them")
+    vehicle, wanted = load_vehicle(vehicle), mission or plan.mission
+    model, wanted = (
+        planning_model(vehicle, plant, force_model),
+        wanted.replace(obstacles=[*wanted.obstacles, *obstacles]),
+    )
+    if not np.allclose(np.diff(plan.time), PLAN_STEP):
+        plan = stepped(plan, PLAN_STEP)
+    old = turned_series({name: getattr(plan, name) for name in SERIES}, -wanted.heading)
+    row = min(row, len(plan.time) - 1)
+    start, series = _present(wanted, state.astype(float), end_at(old, row, model.body.weight)), None
+    try:
+        if mission is None:
+            passing = [each - row for each in passing_rows(waypoint_table(wanted), old["position"]) if each > row]
+            wanted = wanted.replace(waypoints=wanted.waypoints[len(wanted.waypoints) - len(passing) :])
+            series = _rejoined(wanted, vehicle, model, start, {name: old[name][row:] for name in SERIES}, passing)
+        if series is None:
+            if wanted.goal is None or wanted.round_trip is not None:
+                raise PlanningError("it cannot rejoin its path, and has no goal to make for")
+            series = onward(wanted, vehicle, model, start, no_progress, _GRACE)
+    except PlanningError as error:
+        raise PlanningError(f"no new plan for {wanted.name!r}: {error}") from None
+    times = np.arange(len(series["thrust"])) * PLAN_STEP
+    return Plan(wanted, REFERENCE_FINGERPRINT, times, **turned_series(series, wanted.heading))
+
+
+def _present(mission: Mission, state: Array, planned: End) -> End:
+    """In the mission's frame. The thrust is taken to be the plan's."""
+    values, rates = planned.values.copy(), planned.rates.copy()
+    values[PLACE], rates[PLACE] = in_mission_axes(mission, np.array([state[POSITION], state[VELOCITY]]))
+    angles = rotations.to_euler(rotations.matrix(rotations.normalised(ca.DM(state[ATTITUDE]))))
+    rates[ANGLES] += _KEPT_RATES * (
+        rotations.euler_rates(angles, ca.DM(state[BODY_RATES])).full().ravel() - rates[ANGLES]
+    )
+    values[ANGLES] = angles.full().ravel()
+    values[HEADING] = np.unwrap([planned.values[HEADING], values[HEADING] - mission.heading])[1]
+    return End(values, rates)
+
+
+def _rejoined(
+    mission: Mission, vehicle: Vehicle, model: Model, start: End, rest: Series, passing: list[int]
+) -> Series | None:
+    blocked = np.flatnonzero(intrusions(solids(mission), mission.margin_for(vehicle) - 0.02, rest["position"])[0])
+    last = len(rest["thrust"]) - 1
+    if lands(mission):  # the vertical descent stays as it is
+        last = int(np.flatnonzero(np.append(True, np.abs(rest["velocity"][1:, :2]).max(axis=1) > 1e-6))[-1])
+    if last * PLAN_STEP < 2 * _GRACE:
+        raise PlanningError("too little of it is left before its end or its landing")
+    if blocked.max(initial=0) >= last:
+        return None
+    for row in dict.fromkeys(min(blocked.max(initial=0) + round(each / PLAN_STEP), last) for each in _REJOINING):
+        within = [each for each in passing if each <= row]
+        goal = replace(end_at(rest, row, model.body.weight), settled=row < len(rest["thrust"]) - 1)
+        course = course_of(
+            mission.replace(waypoints=mission.waypoints[: len(within)]), vehicle, model, start, goal, _GRACE
+        )
+        if (stretch := mended(course, {name: rest[name][: row + 1] for name in SERIES}, within)) is not None:
+            return joined(stretch, {name: rest[name][row:] for name in SERIES})
+    return None

@@ -1,0 +1,1 @@
+"""Planning in three dimensions: a route, a first guess along it, and splines improved by Gauss-Newton steps."""
