@@ -15,6 +15,7 @@ from qrbp_gym.plant.model import Model
 
 _TOLERANCE = 1.06
 _INSTANT_SIZE = 17
+_THRUST_COLUMNS = [[*LIMITS].index(name) for name in ("most thrust", "effort")]
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Inspection:
         row, column = np.unravel_index(table.argmax(), table.shape)
         if table[row, column] <= _TOLERANCE:
             return None
+        # Rotors with no thrust to spare have no hold on the attitude either, which is then only a symptom.
+        column = next((each for each in _THRUST_COLUMNS if table[row, each] > _TOLERANCE), column)
         cause = "no attitude gives the force that it needs, as thrust cannot pull backwards or sideways"
         if column < len(LIMITS):
             cause = (

@@ -61,8 +61,8 @@ def test_files_as_people_save_them(tmp_path, name, saved):
         (
             "mission.toml",
             "obstacles = [",
-            "obstacles = [" + "{x=1, altitude=1, radius=1}," * 100,
-            "obstacles: 101 is past",
+            "obstacles = [" + "{x=1, altitude=1, radius=1}," * 500,
+            "obstacles: 501 is past",
         ),
         ("mission.toml", "[start]", "#" * 2**22 + "\n[start]", "larger than the limit"),
         ("conditions.toml", "action_delay = 0.01", "action_delay = 10", "action_delay"),

@@ -67,13 +67,8 @@ def test_the_papers_force_model_may_plan_for_the_richer_plant():
     [
         ({"obstacles": [{"x": 28, "altitude": 18, "radius": 1}]}, {}, r"goal is inside obstacles\[0\]"),
         ({"obstacles": WALL, "ceiling": 28}, {}, "wall off the goal"),
-        (
-            {"obstacles": [WALL[0] | {"altitude": 10, "radius": 300, "x": 310}], "goal": OUTBOUND.goal.replace(x=620)},
-            {},
-            "planner's limit",
-        ),
         ({}, {"mass": 30}, "too heavy to hover"),
-        ({"start": {"altitude": 0, "forward_speed": 0, "climb_rate": 0}}, {}, "start is in the ground"),
+        ({"start": {"altitude": 0.1, "forward_speed": 0, "climb_rate": 0}}, {}, "start is in the ground"),
         (
             {
                 "obstacles": [],
@@ -129,7 +124,12 @@ def test_a_planned_path_gives_back_the_planners_feedforward(scenario):
         ([0, 1, 2], np.full((3, 3), np.nan), InputError, "finite"),
         ([0, 1, 2], -np.ones((3, 3)), InputError, "below the ground"),
         ([0, 1e5], np.ones((2, 3)), InputError, "span"),
-        ([0, 1, 2], [[0, 0, 10], [0, 0, 25], [0, 0, 70]], PlanningError, "more thrust"),
+        (
+            [0, 1, 2],
+            [[0, 0, 10], [0, 0, 25], [0, 0, 70]],
+            PlanningError,
+            r"at 2.00 s .* the most thrust.* Take 5 times as long",
+        ),
     ],
 )
 def test_a_bad_reference_is_named(time, position, error, cause):

@@ -248,3 +248,19 @@ def test_each_member_is_drawn_as_one_environment_would_be_across_an_autoreset():
 def test_an_absurd_number_of_frames_is_refused():
     with pytest.raises(InputError, match=r"num_envs.*at most 256"):
         gym.make_vec(HOVER, 4096, render_mode="rgb_array")
+
+
+def test_the_chase_view_shows_a_pole_on_its_own_side():
+    def changed_columns(y):
+        frames = []
+        for side in (y, 3000):
+            pole = {"shape": "pole", "x": 15, "y": side, "altitude": 60, "radius": 0.5}
+            env = gym.make(
+                HOVER, scenario=qrbp_gym.load_mission("hover").replace(obstacles=[pole]), render_mode="rgb_array"
+            )
+            env.reset(seed=0)
+            frames.append(env.render())
+        left, top, width, height = map(int, picture_of(env)._chase)
+        return np.argwhere((frames[0] != frames[1])[top : top + height, left : left + width].any(axis=2))[:, 1] / width
+
+    assert np.median(changed_columns(8)) < 0.45 < 0.55 < np.median(changed_columns(-8))

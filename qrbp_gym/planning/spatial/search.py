@@ -17,8 +17,8 @@ from qrbp_gym.planning.spatial.spline import Flight, Track
 
 # In weights: by how much the force of a plan's attitude and thrust may differ from what its path takes.
 _MOST_MISSING = 0.08
-# The spans times steps that one mission may take: some seconds' work.
-_BUDGET = 200_000
+# The spans times steps that a mission may take, some seconds' work; and for a long one, as many for each second.
+_BUDGET, _BUDGET_A_SECOND = 110_000, 700
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,12 @@ def best_flight(course: Course, strained: Envelope, progress: Progress = no_prog
     corners, marks = find_route(course)
     chances = [(course, BRISK), (course, GENTLE), (course, CREEPING), (replace(course, envelope=strained), GENTLE)]
     attempts: list[Attempt] = []
+    budget: float = _BUDGET
     for done, (tried, manner) in enumerate(chances):
         progress("Planning", done, len(chances))
-        guess, left = rough_flight(tried, corners, marks, manner), _BUDGET - sum(each.work for each in attempts)
+        guess = rough_flight(tried, corners, marks, manner)
+        budget = budget if done else max(budget, _BUDGET_A_SECOND * guess.time[-1])
+        left = budget - sum(each.work for each in attempts)
         if guess.time[-1] > 1.5 * MAX_DURATION:
             if not attempts:
                 raise PlanningError(
