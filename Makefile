@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The release with which the shipped weights were trained. To get its CPU build, see docs/controllers.md.
 TORCH ?= torch==2.13.0
 
-.PHONY: evaluate fly test lint plans tune policy bench learning
+.PHONY: evaluate fly test lint plans references tune policy bench learning
 
 evaluate: $(VENV)/.base
 	$(BIN)/qrbp evaluate
@@ -25,6 +25,9 @@ lint: $(VENV)/.lint
 
 plans: $(VENV)/.base
 	$(BIN)/python -m qrbp_gym.scenarios.store
+
+references: $(VENV)/.base
+	$(BIN)/python -m qrbp_gym.scenarios.track
 
 tune: $(VENV)/.tune
 	$(BIN)/python benchmarks/tune.py

@@ -48,7 +48,9 @@ def logged(vehicle: qrbp_gym.Vehicle, scenario: str, seed: int) -> np.ndarray:
     plan, random = qrbp_gym.plan_mission(scenario), np.random.default_rng(seed)
     policy = qrbp_gym.make_policy("incremental", gym.make("QRBP/Hover-v1", scenario=plan))
     noisy = {"noise": dict(CONDITIONS.find("gusty").noise)}
-    env = gym.make("QRBP/Hover-v1", scenario=plan, vehicle=vehicle, conditions=noisy, stop_on_failure=False)
+    env = gym.make(
+        "QRBP/Hover-v1", scenario=plan, starts="trim", vehicle=vehicle, conditions=noisy, stop_on_failure=False
+    )
     offsets = {
         name: random.normal(0, 0.5, 3) * (scenario != "round-trip") for name in ("position_offset", "velocity_offset")
     }

@@ -11,10 +11,10 @@ plan = qrbp_gym.plan_mission(qrbp_gym.Mission(name="errand", start=hover, goal={
 
 
 def fly(plan, steps, state=None):
-    env = gym.make("QRBP/Hover-v1", scenario=plan).unwrapped
+    env = gym.make("QRBP/Hover-v1", scenario=plan, starts="trim").unwrapped
     policy, (obs, info) = qrbp_gym.make_policy("incremental", env), env.reset(seed=0)
     if state is not None:  # carry on from where the last flight stood
-        env.state = state
+        obs = env.set_state(state)
     for _ in range(steps):
         obs, _, _, _, info = env.step(policy(obs))
     return obs, env.state, info["outcome"]

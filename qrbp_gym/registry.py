@@ -14,11 +14,16 @@ _MISSIONS = {
 }
 ENVIRONMENTS: dict[str, dict[str, Any]] = {
     **{f"QRBP/{name}-v1": {"scenario": scenario, "version": 1} for name, scenario in _MISSIONS.items()},
+    "QRBP/Track-v1": {"scenario": None, "rules": "track", "version": 1},
+    "QRBP/Recover-v1": {"scenario": "recover", "rules": "recover", "version": 1},
     # A stored spec of these names no version, so that is what none means.
     **{f"QRBP/{name}-v0": {"scenario": scenario} for name, scenario in _MISSIONS.items()},
 }
 """Each id's keywords."""
-VERSION_DEFAULTS: tuple[dict[str, Any], ...] = ({"vehicle": "crc-20"}, {"vehicle": DEFAULT_VEHICLE})
+VERSION_DEFAULTS: tuple[dict[str, Any], ...] = (
+    {"vehicle": "crc-20", "version": 0},
+    {"vehicle": DEFAULT_VEHICLE, "starts": "scattered"},
+)
 """The further keywords that each version of the ids implies."""
 PAPER_SCENARIOS = ("hover-to-forward", "forward-to-hover")
 

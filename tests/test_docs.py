@@ -12,12 +12,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXPECTED = {
     "batch": "{'success': 2000}",
     "lqr": "success: from 0.87 m off to 0.0",
+    "mppi": "success: from 2.",
     "own_controller": "mine: success",
     "own_mission": "at first; success",
     "own_vehicle": "success",
     "ppo": "after:",
     "replan": "success with",
-    "step_loop": "success, never more than 0.0",
+    "step_loop": "success, never more than 0.",
 }
 
 

@@ -30,6 +30,15 @@ ForceModelOption = Annotated[
 ]
 SeedOption = Annotated[int, typer.Option(min=0, help="The first episode's seed.")]
 ActionModeOption = Annotated[str, typer.Option(metavar="NAME", help="What your controller's actions mean.")]
+MpcEpisodesOption = Annotated[int, typer.Option(min=1, help="The most episodes for mpc, which is slow.")]
+ObservationOption = Annotated[str, typer.Option(metavar="NAME", help="What your controller sees: full or body.")]
+StartsOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="trim or scattered. Default: trim, or an environment id's own.")
+]
+ReferencesOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME|FILE", help="For QRBP/Track-v1: train, test, or mission and plan files, one a flag."),
+]
 ControllerOption = Annotated[
     list[str] | None,
     typer.Option(metavar="MODULE:FACTORY", help="Your own policy, made by factory(env). May be repeated."),

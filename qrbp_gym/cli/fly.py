@@ -7,7 +7,8 @@ import typer
 
 from qrbp_gym import registry
 from qrbp_gym.cli import console
-from qrbp_gym.cli.own_controller import blamed_on, load_factory
+from qrbp_gym.cli.entrants import Entrants
+from qrbp_gym.cli.missions import check_names, task_keywords
 from qrbp_gym.errors import InputError, unknown_name
 from qrbp_gym.files.atomic import check_writable
 from qrbp_gym.registry import DEFAULT_VEHICLE
@@ -16,9 +17,21 @@ from qrbp_gym.rendering.palette import FLIGHTS
 if TYPE_CHECKING:
     from qrbp_gym.planning.mission import Mission
     from qrbp_gym.scoring.flight_log import FlightLog
+    from qrbp_gym.vehicle.description import Vehicle
 
 _SLOWEST, _FASTEST = 0.05, 50.0
-_FLYING_OPTIONS = ("policy", "controller", "plant", "force_model", "conditions", "seed", "action_mode")
+_FLYING_OPTIONS = (
+    "policy",
+    "controller",
+    "plant",
+    "force_model",
+    "conditions",
+    "seed",
+    "action_mode",
+    "observation",
+    "starts",
+    "references",
+)
 
 
 def command(
@@ -40,6 +53,9 @@ def command(
     conditions: Annotated[str, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh or a TOML file.")] = "calm",
     seed: Annotated[int, typer.Option(min=0, help="Draws the wind, noise and vehicle, alike for every policy.")] = 0,
     action_mode: console.ActionModeOption = registry.DEFAULT_ACTION_MODE,
+    observation: console.ObservationOption = "full",
+    starts: console.StartsOption = None,
+    references: console.ReferencesOption = None,
     log: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Replay a saved flight log instead. May be repeated.")
     ] = None,
@@ -59,7 +75,7 @@ def command(
       qrbp fly --log logs/hover-to-forward.feedback.npz
     """
     from qrbp_gym.envs.conditions import CONDITIONS
-    from qrbp_gym.envs.task import find_scenario
+    from qrbp_gym.envs.task import id_keywords
     from qrbp_gym.rendering.gif import save_gif
     from qrbp_gym.rendering.replay import Replay
     from qrbp_gym.rendering.scene import caption
@@ -68,22 +84,30 @@ def command(
 
     names = list(dict.fromkeys(policy or ([] if controller or log else ["feedforward"])))
     _check(names, len(names) + len(controller or ()) + len(log or ()), speed, gif)
+    if not console.typed_options(context, ["vehicle"]):
+        vehicle = id_keywords(mission).get("vehicle", vehicle)
     flown, weather = load_vehicle(vehicle), CONDITIONS.find(conditions)
     if log:
         if typed := console.typed_options(context, _FLYING_OPTIONS):
             raise InputError(f"{typed[0]} cannot go with --log, which replays what was flown already")
-        logs, course = _read(log, mission)
+        logs, course = _read(log, mission, flown)
         words = f"{flown.name} · replay"
     else:
-        scenario = find_scenario(registry.PAPER_SCENARIOS[0] if mission is None else mission)
-        own = {reference: load_factory(reference) for reference in controller or ()}
+        scenario = mission or registry.PAPER_SCENARIOS[0]
+        check_names([scenario], references)
+        entrants = Entrants(names, controller or [], [], 1, action_mode, observation)
         words = caption(flown.name, plant, weather.name)
     if gif is None:
         start_display()
     with console.progress_bar() as progress:
         if not log:
-            aircraft = {"vehicle": flown, "plant": plant, "force_model": force_model, "progress": progress}
-            logs, course = _fly(scenario, own, action_mode, names, aircraft, conditions=weather, seed=seed)
+            task = task_keywords(
+                scenario, flown, starts, references, plant=plant, force_model=force_model, progress=progress
+            )
+            scores = entrants.scores(1, conditions=weather, seed=seed, progress=progress, **task)
+            # The user's controllers come first, so that the close-up is theirs.
+            logs = [score.logs[0] for score in (*scores[len(names) :], *scores[: len(names)])]
+            course = _mission_flown(task, seed)
         replay = Replay(logs, course, flown, words, speed)
         if gif is not None:
             save_gif(gif, replay, progress)
@@ -106,24 +130,17 @@ def _check(policies: list[str], flights: int, speed: float, gif: Path | None) ->
             raise InputError(f"{gif}: the name after --gif should end in .gif")
 
 
-def _fly(
-    scenario: Any, own: dict[str, Any], action_mode: str, policies: list[str], aircraft: dict[str, Any], **air: Any
-) -> tuple[list["FlightLog"], "Mission"]:
-    """The user's controllers come first, so that the close-up is theirs."""
-    from qrbp_gym.envs.task import find_plan
-    from qrbp_gym.scoring.evaluation import evaluate
+def _mission_flown(task: dict[str, Any], seed: int) -> "Mission":
+    from qrbp_gym.envs.single import QrbpEnv
 
-    plan = find_plan(scenario, **aircraft)
-    common = {"scenario": plan, **aircraft, **air}
-    scores = []
-    for name, factory in own.items():
-        with blamed_on(name):
-            scores.append(evaluate(factory=factory, name=name, action_mode=action_mode, **common))
-    scores += [evaluate(name, **common) for name in policies]
-    return [score.logs[0] for score in scores], plan.mission
+    if task["scenario"] is not None:
+        return task["scenario"].mission  # type: ignore[no-any-return]
+    env = QrbpEnv(version=1, **task)
+    env.reset(seed=seed)
+    return env.mission
 
 
-def _read(paths: list[Path], scenario: str | None) -> tuple[list["FlightLog"], "Mission"]:
+def _read(paths: list[Path], scenario: str | None, vehicle: "Vehicle") -> tuple[list["FlightLog"], "Mission"]:
     """A log names its mission, but does not hold the obstacles."""
     import numpy as np
 
@@ -132,11 +149,12 @@ def _read(paths: list[Path], scenario: str | None) -> tuple[list["FlightLog"], "
     from qrbp_gym.planning.plan import Plan
     from qrbp_gym.plant import rotations
     from qrbp_gym.plant.symbolic import over_rows
+    from qrbp_gym.scenarios.track import reference_mission
     from qrbp_gym.scoring.flight_log import FlightLog
 
     logs = [FlightLog.load(path) for path in paths]
     try:
-        found = find_scenario(logs[0].scenario if scenario is None else scenario)
+        found = reference_mission(logs[0].scenario, vehicle) or find_scenario(scenario or logs[0].scenario)
     except InputError as error:
         if scenario is not None:
             raise

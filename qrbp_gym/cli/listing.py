@@ -25,7 +25,7 @@ def command(as_json: JsonOption = False) -> None:
     print_table(
         "Missions",
         ("environment", "scenario"),
-        [(name, keywords["scenario"]) for name, keywords in registry.ENVIRONMENTS.items()],
+        [(name, keywords["scenario"] or "one of many references") for name, keywords in registry.ENVIRONMENTS.items()],
         text_columns=2,
     )
     rows = [(kind.replace("_", " "), ", ".join(listed)) for kind, listed in names.items()]

@@ -55,13 +55,12 @@ def print_leaderboard(scores: list[Score]) -> None:
     )
     rows = []
     for score in sorted(scores, key=lambda score: (-score.success_rate, score.rms_position_error.mean())):
-        low, high = score.interval("success_rate")
         failures = Counter(outcome for outcome in score.outcomes if outcome != "success")
         rows.append(
             [
                 score.policy,
                 str(len(score.outcomes)),
-                f"{100 * score.success_rate:.1f} ({100 * low:.1f}-{100 * high:.1f})",
+                _success(score),
                 _mean(score, "rms_position_error", 3),
                 _mean(score, "max_position_error", 3),
                 _mean(score, "episode_return", 1),
@@ -76,6 +75,22 @@ def print_leaderboard(scores: list[Score]) -> None:
         header,
         rows,
     )
+
+
+def print_standings(groups: dict[str, list[Score]]) -> None:
+    """One row an id, and one column a policy, the best first."""
+    ranked = sorted(zip(*groups.values(), strict=True), key=lambda column: -sum(each.success_rate for each in column))
+    first, header = ranked[0][0], ["environment", *(column[0].policy for column in ranked)]
+    episodes = max(len(column[0].outcomes) for column in ranked)
+    setting = f"{first.vehicle}, {first.conditions}, {episodes:,} episodes from seed {first.seed}"
+    for title, cell in (("Success, %", _success), ("Return", lambda score: _mean(score, "episode_return", 0))):
+        rows = [[name, *(cell(column[row]) for column in ranked)] for row, name in enumerate(groups)]
+        print_table(f"{title}, with 95% intervals: {setting}", header, rows)
+
+
+def _success(score: Score) -> str:
+    low, high = score.interval("success_rate")
+    return f"{100 * score.success_rate:.1f} ({100 * low:.1f}-{100 * high:.1f})"
 
 
 def _title(score: Score) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 
 from qrbp_gym.aliases import Array
@@ -13,7 +14,8 @@ from qrbp_gym.envs.seeds import SEEDS, seed_array
 from qrbp_gym.envs.simulator import Simulator
 from qrbp_gym.envs.spec import writable_as_json
 from qrbp_gym.errors import InputError, as_numbers
-from qrbp_gym.onboard.observation import OBSERVATION_SLICES
+from qrbp_gym.onboard.body import BODY_SLICES, body_space
+from qrbp_gym.onboard.observation import OBSERVATION_SLICES, observation_space
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan
 from qrbp_gym.plant.public import Plant
@@ -24,6 +26,8 @@ class Simulated:
     """The part of an environment that does not depend on Gymnasium's kind of it."""
 
     metadata: dict[str, Any]
+    _IS_BATCH: bool
+    _version: int
 
     def __init__(self, simulator: Simulator, render_mode: str | None) -> None:
         self._simulator, self.render_mode = simulator, render_mode
@@ -53,8 +57,21 @@ class Simulated:
 
     @property
     def plan(self) -> Plan:
-        """The reference, with one row a step."""
-        return self._simulator.task.briefing.plan
+        """The reference, with one row a step. Where there are several, the one that the first member is flying."""
+        return self.references[int(np.ravel(self.reference_index)[0])]
+
+    @property
+    def references(self) -> tuple[Plan, ...]:
+        """The plans from which an episode draws its own."""
+        task = self._simulator.task
+        return task.briefing.plans[task.choices.start : task.choices.stop]
+
+    @property
+    def reference_index(self) -> Any:
+        """Which of `references` is being flown; in a batch, by each member."""
+        drawn = self._simulator.machine.get("reference_index")[:, 0].astype(int)
+        indices = np.maximum(drawn - self._simulator.task.choices.start, 0)
+        return indices if self._IS_BATCH else int(indices[0])
 
     @property
     def mission(self) -> Mission:
@@ -64,7 +81,10 @@ class Simulated:
     @property
     def observation_slices(self) -> Mapping[str, slice]:
         """Where each named part lies in an observation."""
-        return OBSERVATION_SLICES
+        return BODY_SLICES if self._simulator.task.observation == "body" else OBSERVATION_SLICES
+
+    def _one_observation_space(self) -> Box:
+        return body_space() if self._simulator.task.observation == "body" else observation_space()
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -100,9 +120,12 @@ class Simulated:
         if (lacking := chosen & self._unseeded & (seeds < 0)).any():
             first = self.np_random_seed if self.np_random_seed >= 0 else int(self.np_random.integers(SEEDS // 2))
             seeds = np.where(lacking, seed_array(first, len(chosen)), seeds)
-        self._unseeded &= ~chosen
-        self._needs_seeds = bool(self._unseeded.any())
+        self._seeded(chosen)
         self._simulator.restart(request, seeds)
+
+    def _seeded(self, members: Array) -> None:
+        self._unseeded[members] = False
+        self._needs_seeds = bool(self._unseeded.any())
 
     def _bind(self) -> None:
         """Names that begin with `_port` point into the machine's memory, and so are set anew in a copy."""

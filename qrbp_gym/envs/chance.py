@@ -18,6 +18,9 @@ class Stream(enum.IntEnum):
     BIAS = 5
     VEHICLE = 6
     ROTORS = 7
+    START = 8
+    REFERENCE = 9
+    FAILURE = 10
 
 
 class Chance:
@@ -26,10 +29,12 @@ class Chance:
         self._seed, self.episode = program.state("seed"), program.state("episode")
 
     def uniform(self, stream: Stream, count: int) -> Expr:
-        return self._program.uniform(count, self._keys(stream))
+        """The same throughout an episode."""
+        return self._program.uniform(count, self._keys(stream, 0))
 
     def normal(self, stream: Stream, count: int) -> Expr:
-        return self._program.normal(count, self._keys(stream))
+        """New at each step."""
+        return self._program.normal(count, self._keys(stream, self._step))
 
-    def _keys(self, stream: Stream) -> Expr:
-        return ca.vertcat(self._seed, self.episode, self._step * 64 + int(stream))
+    def _keys(self, stream: Stream, step: Expr) -> Expr:
+        return ca.vertcat(self._seed, self.episode, step * 64 + int(stream))

@@ -8,6 +8,8 @@ import pydantic
 from qrbp_gym.files.catalogue import Catalogue
 from qrbp_gym.files.document import Document, Name, Range, Section, between
 
+MAX_GUSTS, MAX_DELAY = 16, 0.2
+
 Health = Annotated[float, between(0, 1)]
 Heading = Annotated[float, between(-6.2832, 6.2832)]
 
@@ -35,6 +37,18 @@ class Gust(Section):
     heading: Heading | None = None
 
 
+class RotorFailure(Section):
+    """From `time` on, a rotor keeps only `health` of its static thrust, in this share of episodes.
+
+    A `rotor` or `time` left out is drawn for each episode.
+    """
+
+    rotor: Annotated[int, between(1, 4)] | None = None
+    time: Annotated[float, between(0, 1200)] | None = None
+    health: Health = 0.0
+    probability: float = between(0, 1, default=1.0)
+
+
 Factor = Annotated[float, between(0, 10)]
 Addition = Annotated[float, between(-30, 30)]
 
@@ -58,7 +72,8 @@ class Conditions(Document):
     - `noise` (drawn each step) and `bias` (each episode) are tables of standard deviations: `position`,
       `velocity`, `attitude`, `body_rates`, `specific_force`.
     - `action_delay` is in seconds.
-    - `rotor_health` is the share of its static thrust that each motor keeps.
+    - `rotor_health` is the share of its static thrust that each motor keeps. `rotor_failure` is a table of the `rotor`
+      that fails in flight, the `time`, its `health` from then on, and the `probability`.
     - Each `*_spread` is the half-width of a uniform factor, drawn per episode: 0.05 is ±5%.
     - `motor_derating` is the most by which the motors fall short of their datasheet, and `oblique` a table of ranges
       for the rotors' terms in oblique flow. Both leave a vehicle without those keys alone.
@@ -70,7 +85,7 @@ class Conditions(Document):
     wind_speed: float = between(0, 50, default=0.0)
     wind_heading: Heading | None = None
     turbulence: float = between(0, 50, default=0.0)
-    action_delay: float = between(0, 0.2, default=0.0)
+    action_delay: float = between(0, MAX_DELAY, default=0.0)
     rotor_health: tuple[Health, Health, Health, Health] = (1.0, 1.0, 1.0, 1.0)
     mass_spread: float = between(0, 0.5, default=0.0)
     inertia_spread: float = between(0, 0.5, default=0.0)
@@ -80,7 +95,8 @@ class Conditions(Document):
     oblique: ObliqueRanges = ObliqueRanges()
     noise: SensorErrors = SensorErrors()
     bias: SensorErrors = SensorErrors()
-    gusts: tuple[Gust, ...] = pydantic.Field(default=(), max_length=16)
+    gusts: tuple[Gust, ...] = pydantic.Field(default=(), max_length=MAX_GUSTS)
+    rotor_failure: RotorFailure | None = None
 
 
 DEFAULT_CONDITIONS = "calm"

@@ -10,21 +10,24 @@ from qrbp_gym.aliases import Expr
 from qrbp_gym.controllers.action_modes import ACTION_MODES
 from qrbp_gym.envs import outcomes
 from qrbp_gym.envs.air import Air
-from qrbp_gym.envs.chance import Chance
+from qrbp_gym.envs.chance import Chance, Stream
+from qrbp_gym.envs.course import Course
 from qrbp_gym.envs.hardware import Build, Motors, Sensors
 from qrbp_gym.envs.obstacles import Obstacles
 from qrbp_gym.envs.reward import REWARD_TERMS, reward_terms
+from qrbp_gym.envs.rules import RULES
+from qrbp_gym.envs.settings import Settings
+from qrbp_gym.envs.starts import START_DRAWS, scattered
 from qrbp_gym.envs.task import Task
 from qrbp_gym.kernels.program import Program
+from qrbp_gym.onboard.body import PAST_ACTIONS, body_observation
 from qrbp_gym.onboard.observation import LARGEST_VALUE, LOOK_AHEAD_TIMES, OBSERVATION_SIZE, Observation
-from qrbp_gym.planning.mission import lands
-from qrbp_gym.planning.plan import position_at, rigid_body_states
-from qrbp_gym.plant import ground
-from qrbp_gym.plant.airframe import POSITION, VELOCITY
+from qrbp_gym.plant import ground, rotations
+from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, VELOCITY
 from qrbp_gym.plant.motion import Motion
 from qrbp_gym.plant.public import flown_model, to_action
+from qrbp_gym.plant.reduced import cruise_speed
 from qrbp_gym.plant.symbolic import clip
-from qrbp_gym.plant.trim import balance
 
 
 @dataclass(frozen=True)
@@ -36,19 +39,27 @@ class Outputs:
     full_info: bool = False
 
 
+def reward_names(task: Task) -> tuple[str, ...]:
+    return REWARD_TERMS if task.reward is None else tuple(f"reward_{name}" for name in task.reward.names)
+
+
 def build_program(task: Task, outputs: Outputs) -> Program:
     """Ports: `action` and `restart` (a flag, then six offsets) in; `observation`, `reward`, `flags`
     (terminated, truncated, outcome) and `info` out, with `final_observation` and `final_info` under
     same-step autoreset. `info` is the position, or with `full_info` all that one environment reports.
+
+    The flag is 1 to begin anew, and -1 after the state was set.
     """
     program = Program()
     episode = _Episode(program, task, outputs)
     with program.entry("reset"):
         request = program.read("restart", 7, "float64")
-        with program.when(request[0]):
+        with program.when(request[0] > 0):
             episode.begin(request[1:])
+        with program.when(request[0] < 0):
+            episode.settle()
         episode.publish()
-        episode.publish_step(program.let(ca.SX.zeros(len(REWARD_TERMS))))
+        episode.publish_step(program.let(ca.SX.zeros(len(reward_names(task)))))
     with program.entry("step"):
         was_over = program.let(episode.over)
         terms = episode.advance(clip(program.read("action", 4, "float64"), -1, 1))
@@ -67,17 +78,14 @@ def build_program(task: Task, outputs: Outputs) -> Program:
 
 class _Episode:
     def __init__(self, program: Program, task: Task, outputs: Outputs) -> None:
-        briefing, conditions = task.briefing, task.conditions
-        plan, dt = briefing.plan, briefing.plant.dt
+        briefing, rules = task.briefing, RULES[task.rules]
+        vehicle, dt = briefing.plant.vehicle, briefing.plant.dt
         self.program, self.task, self.full_info = program, task, outputs.full_info
-        flown = flown_model(briefing.plant.vehicle, briefing.plant.name)
-        self.model = program.constant(flown)
-        self.dt, self.steps, self.max_steps = program.constant((dt, float(briefing.steps), outputs.max_steps))
-        start, command = balance(briefing.model, rigid_body_states(plan)[0], plan.thrust[0])
-        self.start, self.start_command = program.constant((flown.charged(start), command))
-        ahead = [position_at(plan, plan.time + lead) for lead in LOOK_AHEAD_TIMES]
-        self.path = np.hstack([plan.position, plan.velocity])
-        self.preview = np.column_stack([plan.acceleration, plan.attitude, plan.thrust, plan.aerodynamic_force, *ahead])
+        self.model = program.constant(flown_model(vehicle, briefing.plant.name))
+        self.dt, self.max_steps, self.cruise_speed = program.constant(
+            (dt, outputs.max_steps + 0.0, cruise_speed(vehicle))
+        )
+        self.lost_distance, self.reward_width = program.constant((rules.lost_distance, rules.reward_width))
 
         self.step = program.state("step")
         self.outcome, self.wrecked = program.state("outcome"), program.state("wrecked")
@@ -87,15 +95,20 @@ class _Episode:
         self.reference = program.state("reference", 6)
         # To any obstacle's surface, over the substeps of the last step.
         self.closest = program.state("closest")
+        self.actions = program.state("actions", 4 * PAST_ACTIONS * (task.observation == "body"))
+        self.push_steps = program.state("push_steps", int(task.varied))
         self.chance = Chance(program, self.step)
-        self.motion = Motion(program, self.model, dt)
-        self.air = Air(program, self.chance, conditions, plan.duration)
-        self.sensors = Sensors(program, self.chance, conditions)
-        self.motors = Motors(program, conditions, dt)
-        self.build = Build(program, self.chance, conditions, briefing.plant.vehicle)
-        self.obstacles = Obstacles(program, plan.mission)
+        self.course = Course(program, self.chance, briefing, task.choices)
+        self.push = program.state("push", 6 * task.varied)
+        self.motion = Motion(program, self.model, dt, self.push if task.varied else 0)
+        self.settings, duration = Settings(program, varied=task.varied), self.course.steps * self.dt
+        self.air = Air(program, self.chance, self.settings, duration)
+        self.sensors = Sensors(program, self.chance, self.settings)
+        self.motors = Motors(program, self.chance, self.settings, dt, duration)
+        self.build = Build(self.chance, self.settings, vehicle)
+        self.obstacles = Obstacles(program, briefing.missions, self.course)
         self.action_mode = ACTION_MODES[briefing.action_mode](program, briefing)
-        # The inner loops of an action mode see what the policy saw, and no more.
+        # The inner loops of an action mode see what the sensors gave, and no more.
         self.seen = program.state("observation", OBSERVATION_SIZE) if self.action_mode.OBSERVES else None
 
     @property
@@ -108,21 +121,27 @@ class _Episode:
 
     def begin(self, offsets: Expr) -> None:
         """`offsets` is a field even where it is zero, so that every way of resetting rounds alike."""
-        program, state = self.program, self.motion.state
-        cleared = (self.step, self.outcome, self.wrecked, self.terminated)
+        program = self.program
+        cleared = (self.step, self.outcome, self.wrecked, self.terminated, self.actions, self.push, self.push_steps)
         program.assign(*((field, 0) for field in cleared), (self.chance.episode, self.chance.episode + 1))
-        start = ca.vertcat(self.start[:6] + offsets, self.start[6:])
-        self.build.begin()
-        self.sensors.begin()
-        self.air.begin(start)
-        self.motors.begin(self.start_command)
+        command, start = self.course.begin()
+        program.assign((self.command, command), (self.motors.applied, command))
+        if self.task.varied:
+            given, drawn = self.settings.read(), self.chance.uniform(Stream.START, START_DRAWS)
+            start = scattered(self.model.body, start, given.starts, drawn, self.course.to_world)
+        start = program.let(ca.vertcat(start[:6] + offsets, start[6:]))
+        if self.task.varied:
+            self.build.begin(given)
+            self.sensors.begin(given)
+            self.air.begin(given, start)
+            self.motors.begin(given, command)
         self.motion.begin(start, self.motors.applied, self.air.wind, self.build.variation)
-        program.assign(
-            (self.command, self.start_command),
-            (self.on_feet, outcomes.on_feet(self.model.body, state)),
-            (self.touchdown_speed, -1),
-            (self.closest, LARGEST_VALUE),
-        )
+        self.settle()
+
+    def settle(self) -> None:
+        """What follows from the state alone."""
+        on_feet = outcomes.on_feet(self.model.body, self.motion.state)
+        self.program.assign((self.on_feet, on_feet), (self.touchdown_speed, -1), (self.closest, LARGEST_VALUE))
         self._locate()
 
     def advance(self, action: Expr) -> Expr:
@@ -133,7 +152,9 @@ class _Episode:
         change = program.let(to_action(model, command) - to_action(model, self.command))
         speed_before, crashed = program.let(ca.norm_2(state[VELOCITY])), program.let(0)
         program.assign((self.command, command), (self.step, self.step + 1), (self.closest, LARGEST_VALUE))
-        self.motors.advance(command)
+        program.assign((self.actions, ca.vertcat(action, self.actions)[: self.actions.numel(), :]))
+        self.course.expect(self.step)
+        self.motors.advance(command, (self.step - 0.5) * self.dt)
 
         def passing(substep: Expr) -> None:
             self._scan(substep)
@@ -144,24 +165,59 @@ class _Episode:
         self.air.advance(state, self.step * self.dt, self.dt)
         self._locate()
         self._meet_ground(state, speed_before, crashed)
-        crashed = ca.logic_or(crashed, blown_up)
+        if self.task.varied:
+            with program.when(self.push_steps > 0):
+                program.assign((self.push_steps, self.push_steps - 1), (self.push, self.push * (self.push_steps > 1)))
+        return self._judge(ca.logic_or(crashed, blown_up), action, change)
 
-        errors = self.reference[:3] - state[POSITION], self.reference[3:] - state[VELOCITY]
-        gently = ca.logic_and(self.touchdown_speed >= 0, self.touchdown_speed < outcomes.GENTLE_TOUCHDOWN)
-        landed_if_due = ca.logic_and(self.on_feet, gently) if lands(self.task.briefing.plan.mission) else 1
-        at_end = self.step >= self.steps
-        now = outcomes.judge(crashed, self.closest - model.body.radius, *errors, at_end, landed_if_due)
-        undecided = self.outcome == outcomes.FLYING
-        outcome = ca.if_else(undecided, now, self.outcome)
+    def _judge(self, crashed: Expr, action: Expr, change: Expr) -> Expr:
+        program, task, truth = self.program, self.task, self._truth() | {"action": action, "action_change": change}
+        errors, at_end = (truth["position_error"], truth["velocity_error"]), self.step >= self.course.steps
+        arrived = ca.logic_and(at_end, outcomes.at_goal(*errors))
+        if self.course.any_lands:
+            gently = ca.logic_and(self.touchdown_speed >= 0, self.touchdown_speed < outcomes.GENTLE_TOUCHDOWN)
+            arrived = ca.logic_and(arrived, ca.logic_and(self.on_feet, gently) >= self.course.lands)
+        holds = {"missed-goal": at_end, "success": arrived, "lost": ca.sumsqr(errors[0]) > self.lost_distance**2}
+        holds |= {"collision": truth["clearance"] < 0, "crash": crashed} | (task.ending(truth) if task.ending else {})
+        now = outcomes.judge(holds)
+        outcome = ca.if_else(self.outcome == outcomes.FLYING, now, self.outcome)
         failing = ca.logic_or(ca.logic_or(self.terminated, self.wrecked), now >= outcomes.COLLISION)
-        terms = program.let(reward_terms(*errors, change, failing, outcome == outcomes.SUCCESS))
-        stops = ca.logic_and(program.constant(float(self.task.stop_on_failure)), outcome != outcomes.FLYING)
+        succeeded = outcome == outcomes.SUCCESS
+        terms = reward_terms(errors[0] / self.reward_width, errors[1] / self.reward_width, change, failing, succeeded)
+        if task.reward is not None:
+            verdict = {"failed": outcome > outcomes.SUCCESS, "succeeded": succeeded, "reward": ca.sum1(terms)}
+            terms = ca.if_else(self.terminated, 0, ca.vertcat(*task.reward(truth | verdict).values()))
+        terms = program.let(terms)
+        stops = ca.logic_and(program.constant(float(task.stop_on_failure)), outcome != outcomes.FLYING)
         program.assign(
             (self.outcome, outcome),
             (self.wrecked, ca.logic_or(self.wrecked, crashed)),
-            (self.terminated, ca.logic_or(at_end, stops)),
+            (self.terminated, ca.logic_or(ca.logic_or(at_end, succeeded), stops)),
         )
         return terms
+
+    def _truth(self) -> dict[str, Expr]:
+        """Most of `own.SYMBOLS`."""
+        state, position, velocity = self.motion.state, self.reference[:3], self.reference[3:]
+        return {
+            "position": state[POSITION],
+            "velocity": state[VELOCITY],
+            "attitude": state[ATTITUDE],
+            "nose": rotations.matrix(state[ATTITUDE])[:, 0],
+            "body_rates": state[BODY_RATES],
+            "rotor_speeds": self.model.rotor_speeds(state, self.motors.applied),
+            "wind": self.air.wind,
+            "reference_position": position,
+            "reference_velocity": velocity,
+            "position_error": position - state[POSITION],
+            "velocity_error": velocity - state[VELOCITY],
+            "time": self.step * self.dt,
+            "progress": ca.fmin(self.step / self.course.steps, 1),
+            "thrust": self.motion.loads[0],
+            "shaft_power": self.motion.loads[4],
+            "clearance": self.closest - self.model.body.radius,
+            "on_feet": self.on_feet,
+        }
 
     def publish_step(self, terms: Expr) -> None:
         self.program.write("reward", ca.vertcat(ca.sum1(terms), terms if self.full_info else ca.SX(0, 1)), "float64")
@@ -171,11 +227,11 @@ class _Episode:
         program, state = self.program, self.motion.state
         measured = self.sensors.measure(state, self.motion.specific_force)
         position = measured["position"]
-        preview = program.lookup("preview", self.preview, self.step)
-        acceleration, attitude, thrust, feedforward, ahead = ca.vertsplit(preview, [0, 3, 7, 8, 11, preview.numel()])
+        acceleration, attitude, thrust, feedforward, ahead = self.course.preview(self.step)
+        truth = self._truth()
         observation = Observation(
             **measured,
-            rotor_speeds=to_action(self.model, self.model.rotor_speeds(state, self.motors.applied)),
+            rotor_speeds=to_action(self.model, truth["rotor_speeds"]),
             position_error=self.reference[:3] - position,
             velocity_error=self.reference[3:] - measured["velocity"],
             reference_acceleration=acceleration,
@@ -183,19 +239,22 @@ class _Episode:
             reference_thrust=thrust,
             feedforward=feedforward,
             look_ahead=ahead - ca.repmat(position, len(LOOK_AHEAD_TIMES)),
-            progress=ca.fmin(self.step / self.steps, 1),
+            progress=truth["progress"],
             obstacles=self.obstacles.seen_from(position),
         ).flat()
         if self.seen is not None:
             program.assign((self.seen, observation))
             observation = self.seen
+        if self.task.observation == "body":
+            seen, surfaces = Observation.split(observation), self.obstacles.surfaces_from(position)
+            observation = body_observation(seen, surfaces, self.actions, self.model.body.weight, self.cruise_speed)
         program.write(f"{prefix}observation", observation, "float32")
         program.write(
             f"{prefix}info", ca.vertcat(state[:6], self.reference) if self.full_info else state[POSITION], "float64"
         )
 
     def _locate(self) -> None:
-        self.program.assign((self.reference, self.program.lookup("path", self.path, self.step)))
+        self.program.assign((self.reference, self.course.path(self.step)))
         self._scan(self.motion.state)
 
     def _scan(self, state: Expr) -> None:

@@ -1,16 +1,17 @@
 """How a flight ends."""
 
+from collections.abc import Mapping
+
 import casadi as ca
 
 from qrbp_gym.aliases import Expr
 from qrbp_gym.plant import ground, rotations
 from qrbp_gym.plant.airframe import ATTITUDE, Airframe
 
-OUTCOMES = ("flying", "success", "missed-goal", "collision", "crash", "lost")
-FLYING, SUCCESS, MISSED_GOAL, COLLISION, CRASH, LOST = range(len(OUTCOMES))
+OUTCOMES = ("flying", "success", "missed-goal", "collision", "crash", "lost", "ended")
+FLYING, SUCCESS, MISSED_GOAL, COLLISION, CRASH, LOST, ENDED = range(len(OUTCOMES))
 
 GOAL_DISTANCE, GOAL_SPEED = 1.0, 1.5
-LOST_DISTANCE = 10.0
 GENTLE_TOUCHDOWN, BREAKING_TOUCHDOWN = 0.5, 2.0
 _LEAST_UPRIGHT = 0.5  # the cosine of 60°
 
@@ -26,12 +27,13 @@ def crashes(body: Airframe, state: Expr, touchdown_speed: Expr) -> Expr:
     return ca.logic_or(badly, ground.hull_height(body, state) < 0)
 
 
-def judge(
-    crashed: Expr, clearance: Expr, position_error: Expr, velocity_error: Expr, at_end: Expr, landed_if_due: Expr
-) -> Expr:
-    distance_squared = ca.sumsqr(position_error)
-    close = ca.logic_and(distance_squared <= GOAL_DISTANCE**2, ca.sumsqr(velocity_error) <= GOAL_SPEED**2)
-    outcome = ca.if_else(at_end, ca.if_else(ca.logic_and(close, landed_if_due), SUCCESS, MISSED_GOAL), FLYING)
-    for failed, failure in ((distance_squared > LOST_DISTANCE**2, LOST), (clearance < 0, COLLISION), (crashed, CRASH)):
-        outcome = ca.if_else(failed, failure, outcome)
+def at_goal(position_error: Expr, velocity_error: Expr) -> Expr:
+    return ca.logic_and(ca.sumsqr(position_error) <= GOAL_DISTANCE**2, ca.sumsqr(velocity_error) <= GOAL_SPEED**2)
+
+
+def judge(holds: Mapping[str, Expr]) -> Expr:
+    """From whether each outcome holds. Where several do, the gravest counts."""
+    outcome: Expr = FLYING
+    for name in ("missed-goal", "success", "ended", "lost", "collision", "crash"):
+        outcome = ca.if_else(holds.get(name, 0), OUTCOMES.index(name), outcome)
     return outcome

@@ -24,6 +24,10 @@ def make_policy(name: str, env: Any, *, num_threads: int | None = None, **option
     `omega_n`, `zeta` and `departures`.
     """
     simulators = _simulators(env)
+    if any(each.task.observation != "full" for each in simulators):
+        raise InputError(
+            'the built-in policies take observation="full". On the same seed it is the same flight as "body"'
+        )
     threads = checked_threads(num_threads) or simulators[0].threads
     members: dict[Briefing, list[int]] = {}
     for member, simulator in enumerate(simulators):

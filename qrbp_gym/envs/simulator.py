@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -9,13 +10,17 @@ import numpy as np
 
 from qrbp_gym import registry
 from qrbp_gym.aliases import Array
+from qrbp_gym.envs.conditions import Conditions
 from qrbp_gym.envs.episode import Outputs, build_program
+from qrbp_gym.envs.settings import tables
+from qrbp_gym.envs.starts import Starts
 from qrbp_gym.envs.task import Task
-from qrbp_gym.envs.telemetry import Telemetry
+from qrbp_gym.envs.telemetry import Reader, Telemetry
 from qrbp_gym.errors import InputError, as_numbers, unknown_name
 from qrbp_gym.kernels.machine import Kernel, Machine
 
 RENDER_MODES = ["human", "rgb_array"]
+OUTPUTS = ("observation", "reward", "flags", "info")
 _OFFSETS = ("position_offset", "velocity_offset")
 _LARGEST_OFFSET = 1000.0
 
@@ -28,9 +33,17 @@ class Simulator:
     ) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise unknown_name("render mode", render_mode, RENDER_MODES)
-        self.task, self.threads, self.started = task, threads, False
+        self.task, self.threads, self.started, self._hands_out = task, threads, False, not outputs.full_info
         self.viewer = None if render_mode is None else registry.resolve(registry.VIEWER)(task, count, render_mode)
-        self.machine = Machine(_kernel(task, outputs, count > 1), count, threads)
+        self.machine = Machine(_kernel(task.compiled(), outputs, count > 1), count, threads)
+        self.adopt(task.conditions, task.starts)
+        self.reader = Reader(self.machine)
+
+    def adopt(self, conditions: Conditions, starts: Starts) -> None:
+        """For the episodes that begin from now on."""
+        self.task = replace(self.task, conditions=conditions, starts=starts)
+        for name, table in tables(conditions, starts).items() if self.task.varied else ():
+            self.machine.retable(name, table)
 
     def request(self, chosen: Array, options: Mapping[str, Any]) -> Array:
         """What `restart` takes, to reset the `chosen` vehicles with these options."""
@@ -56,8 +69,19 @@ class Simulator:
         machine.entry("reset")()
         self.started = True
 
+    def observe(self, moved: Array | None = None) -> Array:
+        """Fresh observations, after the memory was written to. `moved` indexes those whose state was set."""
+        machine = self.machine
+        machine.ports["restart"][:] = 0
+        machine.ports["restart"][[] if moved is None else moved, 0] = -1
+        # A batch has handed its last outputs to the caller.
+        for name in OUTPUTS if self._hands_out else ():
+            machine.renew(name)
+        machine.entry("reset")()
+        return machine.ports["observation"].copy()
+
     def telemetry(self) -> Telemetry:
-        return Telemetry.read(self.machine)
+        return self.reader.split(self.reader.rows(self.machine))
 
     def watch(self) -> None:
         if self.viewer is not None:

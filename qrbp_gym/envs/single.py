@@ -9,18 +9,18 @@ import gymnasium as gym
 import numpy as np
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.envs.base import Simulated, checked_actions
-from qrbp_gym.envs.episode import Outputs
+from qrbp_gym.envs.access import Open
+from qrbp_gym.envs.base import checked_actions
+from qrbp_gym.envs.episode import Outputs, reward_names
 from qrbp_gym.envs.outcomes import OUTCOMES
 from qrbp_gym.envs.simulator import RENDER_MODES, Simulator
 from qrbp_gym.envs.task import Scenario, make_task, version_defaults
-from qrbp_gym.errors import InputError, as_numbers
 from qrbp_gym.onboard import observation
 
 _PLAIN_RESTART = np.eye(7)[0]
 
 
-class QrbpEnv(Simulated, gym.Env[Array, Array]):
+class QrbpEnv(Open, gym.Env[Array, Array]):
     """A quadrotor biplane tailsitter that must track a planned mission.
 
     ## Actions
@@ -36,7 +36,8 @@ class QrbpEnv(Simulated, gym.Env[Array, Array]):
     never negative, so ending early never pays. `info` holds each term.
 
     ## Start
-    In trim at the plan's first state, plus the `reset` options `position_offset` and `velocity_offset`.
+    At the plan's first state, scattered as `starts` says, plus the `reset` options `position_offset` and
+    `velocity_offset`.
 
     ## Ending
     `terminated` at the plan's end (`"success"` or `"missed-goal"`) or on a `"collision"`, a `"crash"`
@@ -44,19 +45,25 @@ class QrbpEnv(Simulated, gym.Env[Array, Array]):
 
     ## Arguments
     `scenario`, `vehicle`, `plant`, `conditions`, `action_mode`, `stop_on_failure`, `force_model`,
-    `heading`, `dt` and `render_mode`: see docs/environments.md.
+    `heading`, `dt`, `starts`, `references`, `observation`, `reward`, `ending` and `render_mode`:
+    see docs/environments.md.
     """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 100}  # noqa: RUF012
+    _IS_BATCH = False
 
     def __init__(
-        self, scenario: Scenario = "hover-to-forward", render_mode: str | None = None, version: int = 0, **keywords: Any
+        self,
+        scenario: Scenario | None = "hover-to-forward",
+        render_mode: str | None = None,
+        version: int = 0,
+        **keywords: Any,
     ) -> None:
         self._version, keywords = version, version_defaults(version) | keywords
         super().__init__(
             Simulator(make_task(scenario, **keywords), Outputs(full_info=True), 1, render_mode), render_mode
         )
-        self.observation_space = observation.observation_space()
+        self.observation_space = self._one_observation_space()
         self.action_space = observation.action_space()
 
     def _bind(self) -> None:
@@ -64,21 +71,12 @@ class QrbpEnv(Simulated, gym.Env[Array, Array]):
         ports = self._simulator.machine.ports
         self._port_restart, self._port_reset = ports["restart"][0], self._simulator.machine.entry("reset")
         self._port_action = functools.partial(struct.Struct("4d").pack_into, ports["action"].data.cast("B"), 0)
-        self._port_reward = functools.partial(struct.Struct("6d").unpack, ports["reward"].data.cast("B"))
+        self._terms = reward_names(self._simulator.task)
+        self._port_reward = functools.partial(
+            struct.Struct(f"{1 + len(self._terms)}d").unpack, ports["reward"].data.cast("B")
+        )
         self._port_observation, self._port_flags = ports["observation"][0], ports["flags"].data.cast("B")
         self._port_info = ports["info"].reshape(4, 3)
-
-    @property
-    def state(self) -> Array:
-        """The plant's true state, laid out as `plant.state_slices` says. For analysis, not for policies."""
-        return np.array(self._simulator.machine.get("state")[0])
-
-    @state.setter
-    def state(self, state: Array) -> None:
-        state = as_numbers("state", state)
-        if state.shape != (self.plant.state_size,) or not np.isfinite(state).all():
-            raise InputError(f"state should be {self.plant.state_size} finite numbers")
-        self._simulator.machine.set("state", state)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         if seed is None and not options and not self._needs_seeds:
@@ -105,7 +103,7 @@ class QrbpEnv(Simulated, gym.Env[Array, Array]):
         return self._result()
 
     def _result(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        reward, alive, position, velocity, smoothness, success = self._port_reward()
+        reward, *terms = self._port_reward()
         flags, truth = self._port_flags, self._port_info.copy()
         info = {
             "position": truth[0],
@@ -113,12 +111,8 @@ class QrbpEnv(Simulated, gym.Env[Array, Array]):
             "reference_position": truth[2],
             "reference_velocity": truth[3],
             "outcome": OUTCOMES[flags[2]],
-            "reward_alive": alive,
-            "reward_position": position,
-            "reward_velocity": velocity,
-            "reward_smoothness": smoothness,
-            "reward_success": success,
         }
+        info.update(zip(self._terms, terms))  # noqa: B905 - checking would slow the step
         if self._version:
             info["outcome_code"] = flags[2]
         if self.render_mode is not None:

@@ -1,7 +1,8 @@
 """An environment's keywords, checked and resolved."""
 
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,19 +11,33 @@ from qrbp_gym import registry
 from qrbp_gym.aliases import PathLike
 from qrbp_gym.controllers.action_modes import ACTION_MODES
 from qrbp_gym.envs.conditions import CONDITIONS, DEFAULT_CONDITIONS, Conditions
+from qrbp_gym.envs.own import Rule, Traced
+from qrbp_gym.envs.rules import RULES
+from qrbp_gym.envs.starts import Starts
 from qrbp_gym.errors import InputError, check_count, unknown_name
 from qrbp_gym.onboard.briefing import Briefing
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan, from_table, stepped, turned
+from qrbp_gym.planning.spliced import Spliced
 from qrbp_gym.plant.model import MAX_PHYSICS_STEP
 from qrbp_gym.plant.public import DEFAULT_PLANT, Plant
 from qrbp_gym.registry import DEFAULT_VEHICLE
 from qrbp_gym.scenarios.catalogue import SCENARIOS
 from qrbp_gym.scenarios.store import plan_mission
+from qrbp_gym.scenarios.track import SPLITS, track_plans
 from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import Vehicle
 
 Scenario = Mission | Plan | PathLike | Mapping[str, Any]
+OBSERVATIONS = ("full", "body")
+
+
+@dataclass(frozen=True)
+class References:
+    """Plans to draw from, found already."""
+
+    plan: Spliced
+    choices: range
 
 
 @dataclass(frozen=True)
@@ -32,10 +47,34 @@ class Task:
     briefing: Briefing
     conditions: Conditions
     stop_on_failure: bool
+    starts: Starts
+    rules: str
+    choices: range
+    """Which of the briefing's plans are drawn."""
+    observation: str
+    reward: Traced | None
+    ending: Traced | None
+    varied: bool
+    """Whether its conditions can be other than calm."""
+
+    def compiled(self) -> "Task":
+        """Without what the kernel reads from tables."""
+        return replace(self, conditions=Conditions(), starts=Starts())
+
+    def keywords(self) -> dict[str, Any]:
+        """Those that make it again, with nothing left to find or plan."""
+        plant, plan = self.briefing.plant, self.briefing.plan
+        flown = {"references": References(plan, self.choices)} if isinstance(plan, Spliced) else {}
+        named = ("conditions", "stop_on_failure", "starts", "rules", "observation", "reward", "ending")
+        return {
+            **{"scenario": None if flown else plan, "action_mode": self.briefing.action_mode, **flown},
+            **{"vehicle": plant.vehicle, "plant": plant.name, "dt": plant.dt},
+            **{name: getattr(self, name) for name in named},
+        }
 
 
 def make_task(
-    scenario: Scenario = "hover-to-forward",
+    scenario: Scenario | None = "hover-to-forward",
     *,
     vehicle: Vehicle | PathLike = DEFAULT_VEHICLE,
     plant: str = DEFAULT_PLANT,
@@ -45,17 +84,72 @@ def make_task(
     force_model: str = "matched",
     heading: float | None = None,
     dt: float = MAX_PHYSICS_STEP,
+    starts: str | Mapping[str, Any] | Starts = "trim",
+    references: str | Iterable[Scenario] | References | None = None,
+    observation: str = "full",
+    reward: Rule | Traced | None = None,
+    ending: Rule | Traced | None = None,
+    rules: str = "mission",
+    version: int = 1,
 ) -> Task:
-    if action_mode not in ACTION_MODES:
-        raise unknown_name("action mode", action_mode, ACTION_MODES)
+    choices = (
+        ("action mode", action_mode, ACTION_MODES),
+        ("observation", observation, OBSERVATIONS),
+        ("rules", rules, RULES),
+    )
+    for kind, name, known in choices:
+        if not isinstance(name, str) or name not in known:
+            raise unknown_name(kind, name, known)
     if stop_on_failure not in (True, False):
         raise InputError(f"stop_on_failure should be True or False, not {stop_on_failure!r}")
     nominal, conditions = Plant(load_vehicle(vehicle), plant, dt), CONDITIONS.find(conditions)
-    plan = find_plan(scenario, vehicle=nominal.vehicle, plant=plant, force_model=force_model)
+    starts, own = (
+        Starts.find(starts, RULES[rules].scattered(nominal.vehicle)),
+        (Traced.reward(reward), Traced.ending(ending)),
+    )
+    planning = nominal.vehicle, plant, force_model, heading, nominal.dt
+    if RULES[rules].references is not None:
+        if scenario is not None and references is not None:
+            raise InputError("give references or a scenario, and not both")
+        wanted = references if references is not None else RULES[rules].references if scenario is None else [scenario]
+        found = _find_references(wanted, planning)
+        plan: Plan = found.plan
+    elif references is not None:
+        raise InputError("references: only QRBP/Track-v1 takes them")
+    else:
+        plan, found = _flown(scenario, *planning), None
+    varied = bool(version) or (conditions.replace(name="custom"), starts) != (Conditions(), Starts())
+    drawn, briefing = found.choices if found else range(1), Briefing(nominal, plan, action_mode)
+    return Task(briefing, conditions, bool(stop_on_failure), starts, rules, drawn, observation, *own, varied)
+
+
+def _flown(scenario: Any, vehicle: Vehicle, plant: str, force_model: str, heading: float | None, dt: float) -> Plan:
+    plan = find_plan(scenario, vehicle=vehicle, plant=plant, force_model=force_model)
     if heading is not None:
         mission = plan.mission.replace(heading=heading)
         plan = replace(turned(plan, mission.heading - plan.mission.heading), mission=mission)
-    return Task(Briefing(nominal, stepped(plan, dt), action_mode), conditions, bool(stop_on_failure))
+    return stepped(plan, dt)
+
+
+def _find_references(wanted: Any, planning: tuple[Any, ...]) -> References:
+    if isinstance(wanted, References):
+        return wanted
+    if isinstance(wanted, str) and wanted in SPLITS:
+        return References(_both_splits(*planning), SPLITS[wanted])
+    alone = isinstance(wanted, str | os.PathLike | Mapping | Mission | Plan) or not isinstance(wanted, Iterable)
+    if alone or not (listed := list(wanted)):
+        raise InputError(f'references should be "train", "test", or a list of plans or missions, not {wanted!r:.60}')
+    plans = [_flown(each, *planning) for each in listed]
+    return References(Spliced.of("track", plans, planning[-1]), range(len(plans)))
+
+
+@functools.lru_cache(maxsize=4)
+def _both_splits(vehicle: Vehicle, plant: str, force_model: str, heading: float | None, dt: float) -> Spliced:
+    """A policy is briefed on both, so that one made for either flies the other."""
+    plans = [
+        _flown(each, vehicle, plant, force_model, heading, dt) for each in track_plans(vehicle, plant, force_model)
+    ]
+    return Spliced.of("track", plans, dt)
 
 
 def version_defaults(version: object) -> dict[str, Any]:
@@ -79,6 +173,8 @@ def find_scenario(scenario: Scenario) -> Mission | Plan:
     if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() == ".npz":
         return Plan.load(scenario)
     name = id_keywords(scenario).get("scenario", scenario)
+    if name is None and scenario is not None:
+        raise InputError(f"{scenario} draws a reference for each episode, and this needs one mission")
     return SCENARIOS.find(name)
 
 

@@ -1,19 +1,33 @@
 """The truth about each vehicle at one instant, for scoring and drawing. Policies never see it."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.kernels.machine import Machine
+from qrbp_gym.onboard.observation import LARGEST_VALUE, slices_of
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, RIGID_BODY_SIZE, VELOCITY
 from qrbp_gym.plant.high_fidelity import ROTOR_SPEEDS
+
+_FIELDS = {
+    "step",
+    "outcome",
+    "reference_index",
+    "state",
+    "applied",
+    "command",
+    "loads",
+    "energies",
+    "closest",
+    "wind",
+    "reference",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Telemetry:
-    """One row a vehicle. Rotor speeds and commands are in rad/s; `outcome` indexes `OUTCOMES`."""
+    """One row a vehicle, or a stack of such tables. Rotor speeds are in rad/s; `outcome` indexes `OUTCOMES`."""
 
     step: Array
     outcome: Array
@@ -33,27 +47,37 @@ class Telemetry:
     wind: Array
     reference_position: Array
     reference_velocity: Array
+    reference_index: Array
 
-    @classmethod
-    def read(cls, machine: Machine) -> Self:
-        field = machine.fields()
+
+class Reader:
+    """Copies only the fields that `Telemetry` is made of."""
+
+    def __init__(self, machine: Machine) -> None:
+        spans = {name: range(span.start, span.stop) for name, span in machine.states.items() if name in _FIELDS}
+        self._columns = np.concatenate([*spans.values()])
+        self._slices = dict(slices_of({name: len(span) for name, span in spans.items()}))
+
+    def rows(self, machine: Machine) -> Array:
+        return machine.rows(self._columns)
+
+    def split(self, rows: Array) -> Telemetry:
+        field = {name: rows[..., span] for name, span in self._slices.items()}
         state, loads, reference = field["state"], field["loads"], field["reference"]
-        has_motors = state.shape[1] > RIGID_BODY_SIZE
-        return cls(
-            step=field["step"][:, 0].astype(int),
-            outcome=field["outcome"][:, 0].astype(int),
-            position=state[:, POSITION],
-            velocity=state[:, VELOCITY],
-            attitude=state[:, ATTITUDE],
-            body_rates=state[:, BODY_RATES],
-            rotor_speeds=state[:, ROTOR_SPEEDS] if has_motors else field["applied"],
+        return Telemetry(
+            **{name: field[name][..., 0].astype(int) for name in ("step", "outcome", "reference_index")},
+            position=state[..., POSITION],
+            velocity=state[..., VELOCITY],
+            attitude=state[..., ATTITUDE],
+            body_rates=state[..., BODY_RATES],
+            rotor_speeds=state[..., ROTOR_SPEEDS] if state.shape[-1] > RIGID_BODY_SIZE else field["applied"],
             command=field["command"],
-            thrust=loads[:, 0],
-            body_aerodynamic_force=loads[:, 1:4],
-            shaft_power=loads[:, 4],
+            thrust=loads[..., 0],
+            body_aerodynamic_force=loads[..., 1:4],
+            shaft_power=loads[..., 4],
             energies=field["energies"],
-            obstacle_distance=field["closest"][:, 0],
-            wind=field["wind"] if "wind" in field else np.zeros((machine.count, 3)),
-            reference_position=reference[:, :3],
-            reference_velocity=reference[:, 3:],
+            obstacle_distance=np.where(field["closest"][..., 0] < LARGEST_VALUE, field["closest"][..., 0], np.inf),
+            wind=field.get("wind", np.zeros_like(state[..., POSITION])),
+            reference_position=reference[..., :3],
+            reference_velocity=reference[..., 3:],
         )

@@ -9,10 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.envs.base import Simulated, checked_actions
+from qrbp_gym.envs.access import Open
+from qrbp_gym.envs.base import checked_actions
 from qrbp_gym.envs.episode import Outputs
 from qrbp_gym.envs.infos import Infos, ReleasedInfos
-from qrbp_gym.envs.simulator import RENDER_MODES, Simulator
+from qrbp_gym.envs.simulator import OUTPUTS, RENDER_MODES, Simulator
 from qrbp_gym.envs.task import Scenario, make_task, version_defaults
 from qrbp_gym.errors import InputError, check_count, unknown_name
 from qrbp_gym.kernels.cores import checked_threads
@@ -21,7 +22,7 @@ from qrbp_gym.onboard import observation
 MAX_ENVS = 2**21
 
 
-class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
+class QrbpVectorEnv(Open, VectorEnv[Array, Array, Array]):
     """`QrbpEnv` for `num_envs` vehicles, stepped, scored and reset inside one compiled call.
 
     Member i of a batch seeded s flies exactly as one environment seeded s + i. Infos hold `position` and
@@ -34,11 +35,12 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
         "render_fps": 100,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    _IS_BATCH = True
 
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: Scenario = "hover-to-forward",
+        scenario: Scenario | None = "hover-to-forward",
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
@@ -47,7 +49,7 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
         **keywords: Any,
     ) -> None:
         self.num_envs = check_count("num_envs", num_envs, MAX_ENVS)
-        threads = checked_threads(num_threads)
+        self._version, threads = version, checked_threads(num_threads)
         max_steps = np.inf if max_episode_steps in (None, -1) else check_count("max_episode_steps", max_episode_steps)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -59,16 +61,11 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
         )
         super().__init__(Simulator(task, outputs, self.num_envs, render_mode, threads), render_mode)
         self.metadata["autoreset_mode"] = self.autoreset_mode
-        self.single_observation_space = observation.observation_space()
+        self.single_observation_space = self._one_observation_space()
         self.single_action_space = observation.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._infos = (Infos if version else ReleasedInfos)(self.num_envs)
-
-    @property
-    def state(self) -> Array:
-        """The plants' true states, one row a member. For analysis, not for policies."""
-        return self._simulator.machine.get("state")
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -103,7 +100,7 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
         return observations, rewards[:, 0], terminated, truncated, infos
 
     def _fresh_outputs(self) -> list[Array]:
-        return [self._simulator.machine.renew(name) for name in ("observation", "reward", "flags", "info")]
+        return [self._simulator.machine.renew(name) for name in OUTPUTS]
 
     def render(self) -> Any:
         """One RGB frame a member in `rgb_array` mode. In `human` mode the window draws by itself."""

@@ -82,11 +82,10 @@ class _Emitter:
                 case stages.Read(targets, port):
                     self._load_rows(targets, port, self._own_rows(clamped=True))
                 case stages.Lookup(targets, table, row):
-                    whole = f"<{builder.lanes} x i32>"
-                    indices = builder.emit(f"fptosi {builder.real_type} {self._load(row).name} to {whole}")
-                    picked = [f"extractelement {whole} {indices}, i32 {lane}" for lane in range(builder.lanes)]
-                    widened = [builder.emit(f"zext i32 {builder.emit(pick)} to i64") for pick in picked]
-                    self._load_rows(targets, table, widened)
+                    self._load_rows(targets, table, self._indices(row))
+                case stages.Prefetch(table, row):
+                    for pointer in self._row_pointers(table, self._indices(row)):
+                        rows.prefetch(builder, pointer, table)
                 case stages.Write(sources, port):
                     pointers = self._row_pointers(port, self._own_rows(clamped=False))
                     rows.store_columns(builder, pointers, port.dtype, map(self._load, sources), len(sources))
@@ -151,6 +150,12 @@ class _Emitter:
 
     def _branch(self, condition: str, taken: str, otherwise: str) -> None:
         self.builder.do(f"br i1 {condition}, label %{taken}, label %{otherwise}\n{taken}:")
+
+    def _indices(self, row: Slot) -> list[str]:
+        builder, whole = self.builder, f"<{self.builder.lanes} x i32>"
+        indices = builder.emit(f"fptosi {builder.real_type} {self._load(row).name} to {whole}")
+        picked = [builder.emit(f"extractelement {whole} {indices}, i32 {lane}") for lane in range(builder.lanes)]
+        return [builder.emit(f"zext i32 {pick} to i64") for pick in picked]
 
     def _own_rows(self, *, clamped: bool) -> list[str]:
         """Output arrays are padded to whole blocks. Inputs are not, so spare lanes repeat the last row."""

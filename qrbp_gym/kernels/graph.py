@@ -12,7 +12,7 @@ import casadi as ca
 
 from qrbp_gym.kernels.program import Assign, Slot
 
-_OPERATIONS = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
+OPERATIONS = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
 
 
 @dataclass(eq=False)
@@ -83,7 +83,7 @@ def _simplified(code: int, operands: list[Node]) -> Node:
             negated = otherwise.operands[0]
             if negated.operation == "not" and negated.operands[0] is chosen.operands[0]:
                 return Node("select", [*chosen.operands, otherwise.operands[1]])
-    return Node(_OPERATIONS[code], operands)
+    return Node(OPERATIONS[code], operands)
 
 
 def _share_reciprocals(roots: list[Node]) -> None:

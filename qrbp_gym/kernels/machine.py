@@ -12,11 +12,11 @@ from qrbp_gym.aliases import Array
 from qrbp_gym.kernels import emitter, jit
 from qrbp_gym.kernels.cores import available_cores
 from qrbp_gym.kernels.program import Listing, Program
+from qrbp_gym.kernels.rows import CACHE_LINE
 from qrbp_gym.kernels.threads import run_together
 
 # Below this share, waking a thread costs more than it saves.
 _VEHICLES_A_THREAD = 256
-_CACHE_LINE = 64
 
 
 class Kernel:
@@ -46,7 +46,7 @@ class Machine:
     def __init__(self, kernel: Kernel, count: int, threads: int | None = None) -> None:
         self.count, self._threads_asked = count, threads
         self.threads = threads or max(1, min(available_cores(), count // _VEHICLES_A_THREAD))
-        self._kernel, self.lanes = kernel, kernel.lanes
+        self._kernel, self.lanes, self.states = kernel, kernel.lanes, kernel.states
         self._library = jit.load_library(kernel.module.text)
         self._memory = _aligned_zeros((-(-count // self.lanes), kernel.listing.sizes["state"], self.lanes))
         self._shared = np.array(self._kernel.module.shared)
@@ -86,41 +86,45 @@ class Machine:
         self._frame[self._port_words[name]] = array.ctypes.data
         return array
 
+    def retable(self, name: str, table: Array) -> None:
+        """Other values in a table, for this machine alone."""
+        self._attach(name, np.array(table, dtype=float).reshape(self._kernel.tables[name].shape))
+
     def get(self, name: str) -> Array:
         """A copy of a state field, one row a vehicle."""
-        return self._rows(self._kernel.states[name])
+        return self.rows(self._kernel.states[name])
 
-    def fields(self) -> dict[str, Array]:
-        """Every state field, from one copy."""
-        rows = self._rows(slice(None))
-        return {name: rows[:, span] for name, span in self._kernel.states.items()}
+    def set(self, name: str, values: ArrayLike, members: Array | None = None) -> None:
+        self.set_rows(self._kernel.states[name], values, members)
 
-    def _rows(self, span: slice) -> Array:
-        field = self._memory[:, span].transpose(0, 2, 1)
-        return np.array(field, order="C").reshape(-1, field.shape[2])[: self.count]
+    def rows(self, columns: slice | Array = slice(None)) -> Array:
+        """A copy of these columns of the state, one row a vehicle."""
+        field = self._memory[:, columns].transpose(0, 2, 1)
+        return np.array(field, order="C").reshape(len(field) * self.lanes, -1)[: self.count]
 
-    def set(self, name: str, values: ArrayLike) -> None:
-        self._set_rows(self._kernel.states[name], values)
-
-    def _set_rows(self, span: slice, values: ArrayLike) -> None:
-        field = self._memory[:, span].transpose(0, 2, 1)
-        rows = np.empty((len(field) * self.lanes, field.shape[2]))
-        rows[: self.count] = values
-        rows[self.count :] = rows[self.count - 1]  # spare lanes shadow the last vehicle
-        field[:] = rows.reshape(field.shape)
+    def set_rows(self, columns: slice, values: ArrayLike, members: Array | None = None) -> None:
+        """Of every vehicle, or of those with these indices."""
+        field = self._memory[:, columns].transpose(0, 2, 1)
+        members = np.arange(self.count) if members is None else members
+        field[members // self.lanes, members % self.lanes] = values
+        last = (self.count - 1) % self.lanes
+        field[-1, last + 1 :] = field[-1, last]  # spare lanes shadow the last vehicle
 
     def assembly(self) -> str:
         return jit.assembly(self._kernel.module.text)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._kernel, self.count, self._threads_asked), [self._rows(slice(None))]
+        own = {name: self.ports[name] for name, table in self._kernel.tables.items() if self.ports[name] is not table}
+        return type(self), (self._kernel, self.count, self._threads_asked), (self.rows(), own)
 
-    def __setstate__(self, stored: list[Array]) -> None:
-        self._set_rows(slice(None), stored[0])
+    def __setstate__(self, stored: tuple[Array, dict[str, Array]]) -> None:
+        self.set_rows(slice(None), stored[0])
+        for name, table in stored[1].items():
+            self.retable(name, table)
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> Array:
     size = int(np.prod(shape))
-    spare = np.zeros(size + _CACHE_LINE // 8)
-    start = -spare.ctypes.data % _CACHE_LINE // 8
+    spare = np.zeros(size + CACHE_LINE // 8)
+    start = -spare.ctypes.data % CACHE_LINE // 8
     return spare[start : start + size].reshape(shape)

@@ -37,6 +37,9 @@ _ON_NUMBERS: dict[str, Callable[..., Real | Mask]] = {
 }
 _ON_TRUTHS: dict[str, Callable[..., Mask]] = {"and": operator.and_, "or": operator.or_, "not": operator.invert}
 
+COMPILED = frozenset({*_ON_NUMBERS, *_ON_TRUTHS, "if_else_zero", "sq"} - {"fused", "rsqrt"})
+"""CasADi's operations that have a vector form."""
+
 
 def apply(operation: str, operands: list[Real | Mask]) -> Real | Mask:
     if operation in _ON_NUMBERS:

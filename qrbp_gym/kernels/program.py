@@ -63,6 +63,12 @@ class Lookup:
 
 
 @dataclass(frozen=True)
+class Prefetch:
+    table: Port
+    row: Slot
+
+
+@dataclass(frozen=True)
 class Draw:
     targets: list[Slot]
     keys: list[Slot]
@@ -80,7 +86,7 @@ class When:
     body: list["Stage"]
 
 
-Stage: TypeAlias = Assign | Read | Write | Lookup | Draw | Repeat | When
+Stage: TypeAlias = Assign | Read | Write | Lookup | Prefetch | Draw | Repeat | When
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +154,8 @@ class Program:
         """Set each field to its expression, all at once. A scalar fills a whole field."""
         targets = ca.vertcat(*(target for target, _ in pairs))
         values = ca.vertcat(*(ca.SX(value) + ca.SX.zeros(target.shape) for target, value in pairs))
+        if not targets.numel():
+            return
         if self._mask is not None:
             values = ca.if_else(self._mask, values, targets)
         self._add_assign(targets, values)
@@ -170,12 +178,19 @@ class Program:
 
     def lookup(self, name: str, table: Array, row: Expr) -> Expr:
         """Each vehicle's own row of a shared table. Rows outside it, and NaN, are clamped."""
+        port, index = self._table_row(name, table, row)
+        target = self._declare("scratch", table.shape[1])
+        self._body.append(Lookup(self._find(target), port, index))
+        return target
+
+    def prefetch(self, name: str, table: Array, row: Expr) -> None:
+        """Have the row of a large table brought into the cache, while the stages before its `lookup` run."""
+        self._body.append(Prefetch(*self._table_row(name, table, row)))
+
+    def _table_row(self, name: str, table: Array, row: Expr) -> tuple[Port, Slot]:
         self.tables[name] = np.ascontiguousarray(table, dtype=np.float64)
         last = self.constant(len(table) - 1.0)
-        (index,) = self._hold(ca.fmin(ca.if_else(row > 0, row, 0), last))
-        target = self._declare("scratch", table.shape[1])
-        self._body.append(Lookup(self._find(target), self._port(name, table.shape[1], "float64"), index))
-        return target
+        return self._port(name, table.shape[1], "float64"), self._hold(ca.fmin(ca.if_else(row > 0, row, 0), last))[0]
 
     def uniform(self, count: int, keys: Expr) -> Expr:
         """Numbers in (0, 1) that depend on `keys` alone, so no vehicle's draws can disturb another's."""
@@ -192,9 +207,9 @@ class Program:
         return self.let(ca.vertcat(radius * ca.cos(angle), radius * ca.sin(angle))[:count])
 
     @contextlib.contextmanager
-    def repeat(self, times: int) -> Iterator[Expr]:
-        """Run the stages inside `times` times. Yields the count of rounds done."""
-        (limit,) = self._find(self.constant(float(times)))
+    def repeat(self, times: int | Expr) -> Iterator[Expr]:
+        """Run the stages inside `times` times, which is alike for every vehicle. Yields the count of rounds done."""
+        (limit,) = self._hold(times if isinstance(times, ca.SX) else self.constant(float(times)))
         done = self.let(0)
         with self._nested(Repeat(limit, [])):
             yield done

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from qrbp_gym.kernels.ir import Builder, Real
-from qrbp_gym.kernels.program import DataType
+import numpy as np
 
+from qrbp_gym.kernels.ir import Builder, Real
+from qrbp_gym.kernels.program import DataType, Port
+
+CACHE_LINE = 64
 ELEMENT = {"float64": "double", "float32": "float", "int8": "i8"}
 _NARROW = {"float32": "fptrunc", "int8": "fptosi"}
 _WIDEN = {"float32": "fpext", "int8": "sitofp"}
@@ -38,6 +41,13 @@ def store_columns(builder: Builder, rows: Sequence[str], dtype: DataType, column
             vectors = [builder.emit(f"{cast} {vector} to <{lanes} x {element}>") for vector in vectors]
         for row, piece in zip(rows, _transpose(builder, vectors, lanes, element), strict=True):
             builder.do(f"store <{count} x {element}> {piece}, ptr {_offset(builder, row, element, start)}, align 1")
+
+
+def prefetch(builder: Builder, row: str, table: Port) -> None:
+    builder.declarations["declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"] = None
+    size = table.columns * np.dtype(table.dtype).itemsize
+    for byte in (*range(CACHE_LINE, size - 1, CACHE_LINE), size - 1):  # the row before has brought its start
+        builder.do(f"call void @llvm.prefetch.p0(ptr {_offset(builder, row, 'i8', byte)}, i32 0, i32 2, i32 1)")
 
 
 def _runs(total: int) -> Iterator[tuple[int, int]]:

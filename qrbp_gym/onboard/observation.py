@@ -1,6 +1,7 @@
 """The layout of an observation."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from types import MappingProxyType
 from typing import Self
@@ -43,9 +44,10 @@ class Observation:
     def flat(self) -> Expr:
         return ca.vertcat(*(getattr(self, name) for name in OBSERVATION_SLICES))
 
-    def step(self, steps: Expr) -> Expr:
-        """The row of a plan with this many steps."""
-        return ca.floor(self.progress * steps + 0.5)
+
+def slices_of(sizes: Mapping[str, int]) -> Mapping[str, slice]:
+    ends = itertools.accumulate(sizes.values())
+    return MappingProxyType({name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)})
 
 
 _SIZES = dict.fromkeys((part.name for part in fields(Observation)), 3) | {
@@ -58,12 +60,7 @@ _SIZES = dict.fromkeys((part.name for part in fields(Observation)), 3) | {
     "obstacles": 3 * NEAREST_OBSTACLES,
 }
 OBSERVATION_SIZE = sum(_SIZES.values())
-OBSERVATION_SLICES = MappingProxyType(
-    {
-        name: slice(end - _SIZES[name], end)
-        for name, end in zip(_SIZES, itertools.accumulate(_SIZES.values()), strict=True)
-    }
-)
+OBSERVATION_SLICES = slices_of(_SIZES)
 """Where each named part lies in the flat observation."""
 
 

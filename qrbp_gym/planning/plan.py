@@ -1,5 +1,6 @@
 """A plan: the reference that a policy tracks, with its aerodynamic feedforward."""
 
+import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -95,6 +96,12 @@ def from_table(table: Mapping[str, Any], source: PathLike) -> Plan:
         )
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def digest(plan: Plan) -> str:
+    """Of its whole content."""
+    series = b"".join(getattr(plan, name).tobytes() for name in SERIES)
+    return hashlib.sha256(plan.mission.model_dump_json().encode() + series).hexdigest()
 
 
 def rigid_body_states(plan: Plan) -> Array:

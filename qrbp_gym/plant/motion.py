@@ -22,7 +22,7 @@ class Motion:
         self.state = program.state("state", model.state_size)
         self.specific_force = program.state("specific_force", 3)
         # Thrust, the aerodynamic force in the body, and shaft power, at the end of the last step.
-        self._loads = program.state("loads", 5)
+        self.loads = program.state("loads", 5)
         # Over the last step: the shafts' work and, where the motors are known, the electrical energy.
         self._energies = program.state("energies", 1 if model.drive is None else 2)
 
@@ -75,7 +75,7 @@ class Motion:
         program.assign(
             (self.state, ca.if_else(stays, self.state, end)),
             (self.specific_force, ca.if_else(stays, 0, felt)),
-            (self._loads, ca.if_else(stays, 0, self._loads)),
+            (self.loads, ca.if_else(stays, 0, self.loads)),
             (self._energies, ca.if_else(stays, 0, energies)),
         )
         return blown_up
@@ -94,7 +94,7 @@ class Motion:
             program.assign((contact, self._push + ground.contact(body, state)))
         slope, loads = self._model.derivative(state, command, wind, variation, contact)
         program.assign(
-            *use(slope, loads), (self._loads, ca.vertcat(loads.thrust, loads.aerodynamic_force, loads.shaft_power))
+            *use(slope, loads), (self.loads, ca.vertcat(loads.thrust, loads.aerodynamic_force, loads.shaft_power))
         )
 
 

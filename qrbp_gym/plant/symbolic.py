@@ -1,5 +1,6 @@
 """Small tools for writing and evaluating CasADi expressions."""
 
+import contextlib
 from collections.abc import Callable
 
 import casadi as ca
@@ -10,6 +11,7 @@ from qrbp_gym.aliases import Array, Expr
 
 TINY = 1e-12
 """Added under a square root, it keeps derivatives finite at zero speed."""
+_WORTH_COMPILING = 100_000  # rows
 
 
 def clip(value: Expr, low: Expr, high: Expr) -> Expr:
@@ -35,6 +37,16 @@ def newton(residual: Callable[[Expr], Expr], guess: Expr, iterations: int) -> Ex
 def over_rows(function: Callable[..., Expr], *arguments: ArrayLike) -> Array:
     """`function` applied to each row of the arguments; its results are the rows returned."""
     tables = [np.asarray(argument, dtype=float).reshape(np.shape(argument)[0], -1) for argument in arguments]
+    if len(tables[0]) > _WORTH_COMPILING:
+        with contextlib.suppress(NotImplementedError):
+            return _compiled_over_rows(function, tables)
     symbols = [ca.SX.sym("argument", table.shape[1]) for table in tables]
     mapped = ca.Function("rows", symbols, [ca.cse(ca.SX(function(*symbols)))]).map(len(tables[0]))
     return np.ascontiguousarray(mapped(*(table.T for table in tables)).full().T)
+
+
+def _compiled_over_rows(function: Callable[..., Expr], tables: list[Array]) -> Array:
+    from qrbp_gym.kernels.mapping import Mapped
+
+    ends = np.cumsum([0, *(table.shape[1] for table in tables)]).tolist()
+    return Mapped(ends[-1], lambda _, row: ca.SX(function(*ca.vertsplit(row, ends))))(np.hstack(tables))

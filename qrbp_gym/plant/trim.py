@@ -96,19 +96,27 @@ def trim_point_mass(model: Model, forward_speed: float, climb_rate: float) -> tu
 
 def balance(model: Model, rigid_body: Array, thrust: float) -> tuple[Array, Array]:
     """The whole state and the rotor command that give `thrust`, settled wakes and no pitching moment."""
-    command, internal = ca.SX.sym("command", 4), ca.SX.sym("internal", model.state_size - RIGID_BODY_SIZE)
-    rates, loads = model.derivative(ca.vertcat(rigid_body, internal), command, 0, contact=ca.DM.zeros(6))
-    residual = ca.vertcat(loads.thrust - thrust, rates[BODY_RATES.start :])
+    states, commands = balance_each(model, np.array([rigid_body]), np.array([thrust]))
+    return states[0], commands[0]
 
-    def equal_rotors(state: Expr) -> Expr:
+
+def balance_each(model: Model, rigid_bodies: Array, thrusts: Array) -> tuple[Array, Array]:
+    """`balance` for each row."""
+    command, internal = ca.SX.sym("command", 4), ca.SX.sym("internal", model.state_size - RIGID_BODY_SIZE)
+    given = ca.SX.sym("given", RIGID_BODY_SIZE + 1)
+    rates, loads = model.derivative(ca.vertcat(given[:-1], internal), command, 0, contact=ca.DM.zeros(6))
+    residual = ca.vertcat(loads.thrust - given[-1], rates[BODY_RATES.start :])
+
+    def equal_rotors(state: Expr, thrust: Expr) -> Expr:
         steady = steady_at(model, state, thrust)
         return ca.vertcat(ca.repmat(steady.rotor_speed, 4), steady.internal_state)
 
-    guess = over_rows(equal_rotors, [rigid_body])[0]
-    root = _solve(ca.Function("residual", [ca.vertcat(command, internal)], [residual]), guess)
-    if root is None or not np.all((root[:4] >= 0) & (root[:4] <= model.max_speed)):
+    function = ca.Function("residual", [ca.vertcat(command, internal), given], [residual])
+    guesses = over_rows(equal_rotors, rigid_bodies, thrusts)
+    roots = _solve(function, guesses.T, np.column_stack([rigid_bodies, thrusts]).T)
+    if roots is None or not np.all((roots[:4] >= 0) & (roots[:4] <= model.max_speed)):
         raise PlanningError("the vehicle cannot be trimmed: its rotors cannot balance the wings' pitching moment")
-    return np.concatenate([rigid_body, root[4:]]), root[:4]
+    return np.hstack([rigid_bodies, roots[4:].T]), roots[:4].T
 
 
 def trim(model: Model, forward_speed: float, climb_rate: float, altitude: float) -> tuple[Array, Array]:
@@ -129,7 +137,8 @@ def trim(model: Model, forward_speed: float, climb_rate: float, altitude: float)
     return np.concatenate([rigid_body(root[0]).full().ravel(), root[5:]]), root[1:5]
 
 
-def _solve(residual: Expr, guess: Array) -> Array | None:
+def _solve(residual: Expr, guess: Array, *given: Array) -> Array | None:
+    """Several columns are as many problems."""
     options = {"error_on_fail": False, "max_iter": 50, "abstol": 1e-10, "show_eval_warnings": False}
-    root: Array = make_solver(ca.rootfinder, "newton", residual, options)(guess).full().ravel()
-    return root if np.abs(residual(root).full()).max() < 1e-7 else None
+    root: Array = make_solver(ca.rootfinder, "newton", residual, options)(guess, *given).full().reshape(guess.shape)
+    return root if np.abs(residual(root, *given).full()).max() < 1e-7 else None

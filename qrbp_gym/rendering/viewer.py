@@ -28,19 +28,18 @@ class Viewer:
                 f'num_envs: render_mode="rgb_array" draws a 1.6 MB frame for each member, so it takes at most '
                 f"{MAX_FRAMES}, not {count:,}. Record a smaller batch with the same seed: its members fly alike."
             )
-        plant, plan = task.briefing.plant, task.briefing.plan
-        self._plan, self._dt, self._count = plan, plant.dt, count
-        self._shown = min(count, len(FLIGHTS)) if self._live else count
-        words = caption(plant.vehicle.name, plant.name, task.conditions.name)
-        words += f" · first {self._shown} of {count:,}" if self._shown < count else ""
-        self._stage = Stage.of(
-            plan.mission, plant.vehicle, words, plan.duration, [plan.position], plan.aerodynamic_force
-        )
-        # Positions and attitudes by step, so that a new episode overwrites the last and nothing grows.
-        self._stride = trail_stride(len(self._plan.time))
-        self._trails = np.zeros((self._shown, len(self._plan.time) // self._stride + 1, 7))
-        self._ended = self._unseen = False
+        plant, self._plans = task.briefing.plant, task.briefing.plans
+        self._vehicle, self._dt, self._count = plant.vehicle, plant.dt, count
+        # One window has one reference.
+        self._shown = min(count, len(FLIGHTS) if len(self._plans) == 1 else 1) if self._live else count
+        self._words = caption(plant.vehicle.name, plant.name, task.conditions.name)
+        self._words += f" · first {self._shown} of {count:,}" if self._shown < count else ""
         self._picture: Picture | None = None
+        self._turn_to(task.choices.start)
+        # Positions and attitudes by step, so that a new episode overwrites the last and nothing grows.
+        self._stride = trail_stride(task.briefing.steps + 1)
+        self._trails = np.zeros((self._shown, (task.briefing.steps + 1) // self._stride + 1, 7))
+        self._ended = self._unseen = False
         self._window: Window | None = None
 
     def watch(self, now: Telemetry) -> None:
@@ -65,6 +64,13 @@ class Viewer:
         # A copy keeps the trails, and opens a window of its own.
         return vars(self) | {"_picture": None, "_window": None}
 
+    def _turn_to(self, index: int) -> None:
+        self._index, self._plan = index, (plan := self._plans[index])
+        self._stage = Stage.of(
+            plan.mission, self._vehicle, self._words, plan.duration, [plan.position], plan.aerodynamic_force
+        )
+        self._picture = None
+
     def _show(self, now: Telemetry) -> None:
         if self._window is None:
             from qrbp_gym.rendering.window import Window
@@ -81,6 +87,8 @@ class Viewer:
         self._window.show(lambda note: self._draw(now, members, note), self._dt, always=self._ended > had_ended)
 
     def _draw(self, now: Telemetry, members: range, note: str = "") -> Array:
+        if (index := int(now.reference_index[members[0]])) != self._index:
+            self._turn_to(index)
         if self._picture is None:
             from qrbp_gym.rendering.picture import Picture
 

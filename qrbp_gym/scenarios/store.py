@@ -68,7 +68,7 @@ def stored_plans() -> Iterator[tuple[str, Mission, Vehicle, Model]]:
     """The default vehicle's: how each file's name begins, and what it is solved from."""
     vehicle = load_vehicle()
     for name, mission in SCENARIOS.entries.items():
-        if is_spatial(mission):  # solved in a moment
+        if is_spatial(mission) or name == "recover":  # solved in a moment
             continue
         kinds = [(plant, "matched") for plant in PLANTS] + [(DEFAULT_PLANT, "reduced")] * (name in PAPER_SCENARIOS)
         for plant, force_model in kinds:

@@ -50,7 +50,8 @@ def evaluate(
 
     `scenario` is a registered name, an environment id (which brings its own defaults), a file, a `Mission`, a `Plan`,
     or an environment whose settings to copy. `options` go to `reset`, and other keywords to the environment; here
-    `stop_on_failure` is false by default, so that all policies' errors cover the same flight. The first
+    `stop_on_failure` is false by default, so that all policies' errors cover the same flight, and all but an id or an
+    environment start from `"trim"`. The first
     `logs` episodes are kept in `Score.logs`. A built-in policy that is handed in brings the vehicle, step
     and action mode that it was made for.
     """
@@ -58,15 +59,17 @@ def evaluate(
     logs, seed = check_count("logs", logs, least=0), check_count("seed", seed, least=0)
     if (policy is None) == (factory is None):
         raise InputError("give evaluate a policy or a factory, and not both")
-    made_for = BuiltIn.briefing_of(policy)
     keywords = {
         "version": 1,
-        **id_keywords(scenario),
-        **_brought(made_for),
+        "starts": "trim",
+        **(id_keywords(scenario) or {"scenario": scenario}),
+        **_brought(BuiltIn.briefing_of(policy)),
         **_settings(scenario),
         "stop_on_failure": False,
         **keywords,
     }
+    if isinstance(policy, str):  # the flights are the same, whatever is observed of them
+        keywords["observation"] = "full"
     env = QrbpEnv(**keywords)
     simulator = simulator_of(env)
     simulator.threads = checked_threads(num_threads)  # `make_policy` looks here, in a factory too
@@ -75,7 +78,8 @@ def evaluate(
         raise InputError(f"a policy should be callable, but this one is {type(act).__name__}")
     _check_suits(BuiltIn.briefing_of(act), simulator.task.briefing)
     name = name or _name_of(factory or policy)
-    task, label = simulator.task, f"{name} on {env.mission.name}"
+    task = simulator.task
+    label = f"{name} on {task.briefing.plan.mission.name}"
     metrics, outcomes, flights = [], [], []
     for first, flown in _environments(env, keywords, episodes, batched=getattr(act, "batched", False)):
         count, steps = getattr(flown, "num_envs", 1), task.briefing.steps
@@ -91,12 +95,12 @@ def evaluate(
     env.close()
     return Score(
         policy=name,
-        scenario=env.mission.name,
+        scenario=task.briefing.plan.mission.name,
         vehicle=env.vehicle.name,
         plant=env.plant.name,
         conditions=task.conditions.name,
         seed=seed,
-        duration=env.plan.duration,
+        duration=float(np.mean([plan.duration for plan in env.references])),
         outcomes=tuple(outcomes),
         logs=tuple(flights),
         **{metric: np.concatenate([part[metric] for part in metrics]) for metric in METRICS},
@@ -115,6 +119,9 @@ def _check_suits(made_for: Briefing | None, flown: Briefing) -> None:
         return
     if made_for.action_mode != flown.action_mode:
         raise InputError(f"action_mode is {flown.action_mode!r}, but this policy was made for {made_for.action_mode!r}")
+    if len(flown.plans) > 1 and made_for.plan.fingerprint != flown.plan.fingerprint:
+        warnings.warn("this policy was made for other references than those that it flies", stacklevel=3)
+        return
     theirs, ours = ((each.plan.mission.name, each.plan.mission.heading, each.plant.dt) for each in (made_for, flown))
     if theirs != ours:
         said = (f"{name!r} at heading {heading:g} and dt {dt:g}" for name, heading, dt in (theirs, ours))
@@ -123,12 +130,10 @@ def _check_suits(made_for: Briefing | None, flown: Briefing) -> None:
 
 def _settings(scenario: Any) -> dict[str, Any]:
     if not hasattr(scenario, "unwrapped"):
-        return {"scenario": scenario}
+        return {}
     if not isinstance(scenario, Simulated):
         raise InputError("evaluate would fly without that environment's wrappers: pass env.unwrapped to accept this")
-    task, plant = simulator_of(scenario).task, scenario.plant
-    chosen = {"vehicle": plant.vehicle, "plant": plant.name, "dt": plant.dt, "conditions": task.conditions}
-    return {"scenario": scenario.plan, "action_mode": task.briefing.action_mode, **chosen}
+    return simulator_of(scenario).task.keywords()
 
 
 def _name_of(policy: object) -> str:
@@ -143,7 +148,9 @@ def _environments(
     if not batched or episodes == 1:
         yield from ((first, env) for first in range(episodes))
         return
-    keywords = keywords | {"scenario": env.plan, "num_threads": simulator_of(env).threads}  # the plan is found already
+    keywords = {"version": keywords["version"], "num_threads": simulator_of(env).threads} | simulator_of(
+        env
+    ).task.keywords()
     for first in range(0, episodes, _LARGEST_BATCH):
         yield first, QrbpVectorEnv(min(_LARGEST_BATCH, episodes - first), autoreset_mode="Disabled", **keywords)
 
@@ -162,15 +169,16 @@ def _fly(
     observation, _ = env.reset(seed=seed, options=options)
     getattr(act, "reset", lambda: None)()
     simulator = simulator_of(env)
-    recorder = Recorder(simulator.task.briefing, simulator.telemetry(), logs)
+    recorder = Recorder(simulator, logs)
     needs_row = observation.ndim == 1 and getattr(act, "batched", False)
     live = np.ones(getattr(env, "num_envs", 1), dtype=bool)
     for step in range(simulator.task.briefing.steps):
         if step % _STEPS_A_REPORT == 0:
             report(step)
         observation, reward, terminated, _, _ = env.step(act(observation[None])[0] if needs_row else act(observation))
-        recorder.add(simulator.telemetry(), np.atleast_1d(reward), live)
+        recorder.add(np.atleast_1d(reward), live)
         live = live & np.logical_not(terminated)
         if not live.any():
             break
+    recorder.flush()
     return recorder

@@ -6,13 +6,15 @@ import numpy as np
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.envs.outcomes import FLYING, OUTCOMES
+from qrbp_gym.envs.simulator import Simulator
 from qrbp_gym.envs.telemetry import Telemetry
-from qrbp_gym.onboard.briefing import Briefing
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.symbolic import over_rows
 from qrbp_gym.scoring.flight_log import FlightLog
 
 _SATURATION_BAND = 1e-3
+# NumPy's cost for each call is shared over this many.
+_ROWS_AT_ONCE = 2048
 _LOGGED = ({part.name for part in fields(Telemetry)} & {part.name for part in fields(FlightLog)} - {"outcome"}) | {
     "step",
     "body_aerodynamic_force",
@@ -20,9 +22,11 @@ _LOGGED = ({part.name for part in fields(Telemetry)} & {part.name for part in fi
 
 
 class Recorder:
-    def __init__(self, briefing: Briefing, start: Telemetry, logged: int) -> None:
-        count = len(start.step)
-        self._briefing, self._logged = briefing, min(logged, count)
+    def __init__(self, simulator: Simulator, logged: int) -> None:
+        start, count = simulator.telemetry(), simulator.machine.count
+        self._simulator, self._briefing, self._logged = simulator, simulator.task.briefing, min(logged, count)
+        self._references = start.reference_index
+        self._waiting: list[tuple[Array, Array, Array]] = []
         self._history: list[dict[str, Array]] = []
         self._samples = np.zeros(count, dtype=int)
         self._outcome = np.full(count, FLYING)
@@ -30,31 +34,40 @@ class Recorder:
         self._distance = np.full(count, np.inf)
         self._saturated, self._return, self._peak_rate = np.zeros((3, count))
         self._energies, self._peak_power = np.zeros((2, *start.energies.shape))
-        self.add(start, np.zeros(count), np.ones(count, dtype=bool))
+        self.add(np.zeros(count), np.ones(count, dtype=bool))
 
-    def add(self, now: Telemetry, reward: Array, live: Array) -> None:
-        """`live` marks the members whose episode had not ended before this step."""
-        plant, mission = self._briefing.plant, self._briefing.plan.mission
+    def add(self, reward: Array, live: Array) -> None:
+        """After a step. `live` marks the members whose episode had not ended before it."""
+        self._waiting.append((self._simulator.reader.rows(self._simulator.machine), reward, live))
+        if len(self._waiting) * len(live) >= _ROWS_AT_ONCE:
+            self.flush()
+
+    def flush(self) -> None:
+        """Takes in the waiting steps. Call it before reading any result."""
+        if not self._waiting:
+            return
+        rows, reward, live = map(np.stack, zip(*self._waiting, strict=True))
+        now, plant, self._waiting = self._simulator.reader.split(rows), self._briefing.plant, []
         errors = np.stack([now.reference_position - now.position, now.reference_velocity - now.velocity])
-        squared = np.einsum("kij,kij->ki", errors, errors) * live
-        self._largest = np.maximum(self._largest, squared)
-        self._total += squared
-        if mission.obstacles:
-            np.minimum(self._distance, now.obstacle_distance, out=self._distance, where=live)
-        elapsed = plant.dt * (live & (now.step > 0))
-        off_centre = np.abs(now.command / plant.vehicle.motor.max_speed - 0.5).max(axis=1)
-        self._saturated += elapsed * (off_centre > 0.5 - _SATURATION_BAND)
-        spent = (elapsed > 0)[:, None] * now.energies
-        self._energies += spent
-        self._peak_power = np.maximum(self._peak_power, spent / plant.dt)
-        self._peak_rate = np.maximum(self._peak_rate, np.einsum("ij,ij->i", now.body_rates, now.body_rates) * live)
-        undecided = live & (self._outcome == FLYING)
-        self._return += reward * undecided
-        self._outcome = np.where(undecided, now.outcome, self._outcome)
-        self._samples += live
+        squared = np.einsum("ktij,ktij->kti", errors, errors) * live
+        self._largest = np.maximum(self._largest, squared.max(axis=1))
+        self._total += squared.sum(axis=1)
+        self._distance = np.minimum(self._distance, np.where(live, now.obstacle_distance, np.inf).min(axis=0))
+        flown = live & (now.step > 0)
+        off_centre = np.abs(now.command / plant.vehicle.motor.max_speed - 0.5).max(axis=-1)
+        self._saturated += plant.dt * np.sum(flown & (off_centre > 0.5 - _SATURATION_BAND), axis=0)
+        spent = flown[..., None] * now.energies
+        self._energies += spent.sum(axis=0)
+        self._peak_power = np.maximum(self._peak_power, spent.max(axis=0) / plant.dt)
+        rates = np.einsum("tij,tij->ti", now.body_rates, now.body_rates) * live
+        self._peak_rate = np.maximum(self._peak_rate, rates.max(axis=0))
+        # The first outcome stays, so each step begins with that of the one before.
+        self._return += np.sum(reward, axis=0, where=live & (np.vstack([self._outcome, now.outcome[:-1]]) == FLYING))
+        self._outcome = now.outcome[-1]
+        self._samples += live.sum(axis=0)
         if self._logged:
-            rows = {name: getattr(now, name) for name in _LOGGED} | {"reward": reward}
-            self._history.append({name: row[: self._logged].copy() for name, row in rows.items()})
+            series = {name: getattr(now, name) for name in _LOGGED} | {"reward": reward}
+            self._history.append({name: each[:, : self._logged].copy() for name, each in series.items()})
 
     def outcomes(self) -> list[str]:
         return [OUTCOMES[code] for code in self._outcome]
@@ -79,11 +92,12 @@ class Recorder:
     def logs(self, policy: str, seed: int) -> list[FlightLog]:
         if not self._logged:
             return []
-        plan, outcomes = self._briefing.plan, self.outcomes()
-        stacked = {name: np.stack([row[name] for row in self._history], axis=1) for name in self._history[0]}
+        outcomes = self.outcomes()
+        stacked = {name: np.concatenate([part[name] for part in self._history]) for name in self._history[0]}
         logs = []
         for member in range(self._logged):
-            series = {name: table[member, : self._samples[member]] for name, table in stacked.items()}
+            plan = self._briefing.plans[self._references[member]]
+            series = {name: table[: self._samples[member], member].copy() for name, table in stacked.items()}
             step, in_body = series.pop("step"), series.pop("body_aerodynamic_force")
             force = over_rows(lambda attitude, force: rotations.matrix(attitude) @ force, series["attitude"], in_body)
             series |= {"time": plan.time[step], "aerodynamic_force": force, "feedforward": plan.aerodynamic_force[step]}

@@ -12,7 +12,8 @@ from typing import Any
 from qrbp_gym import registry
 from qrbp_gym.aliases import PathLike, Progress, no_progress
 from qrbp_gym.envs.conditions import CONDITIONS
-from qrbp_gym.envs.task import Scenario, find_scenario
+from qrbp_gym.envs.own import Traced
+from qrbp_gym.envs.task import Scenario, find_scenario, id_keywords
 from qrbp_gym.errors import InputError
 from qrbp_gym.kernels.cores import available_cores, checked_threads
 from qrbp_gym.registry import DEFAULT_VEHICLE
@@ -20,6 +21,8 @@ from qrbp_gym.scoring.evaluation import Factory, evaluate
 from qrbp_gym.scoring.score import Score
 from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import Vehicle
+
+_UNCHOSEN = (DEFAULT_VEHICLE,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ class SweepResult:
 
 def sweep(
     scenarios: Iterable[Scenario] = registry.PAPER_SCENARIOS,
-    vehicles: Iterable[Vehicle | PathLike] = (DEFAULT_VEHICLE,),
+    vehicles: Iterable[Vehicle | PathLike] = _UNCHOSEN,
     policies: Iterable[str | Factory] = tuple(registry.CASCADE_POLICIES),
     *,
     executor: Executor | None = None,
@@ -48,7 +51,7 @@ def sweep(
     A policy is a built-in one's name, or a `factory(env)` that the workers can unpickle. `executor` is any
     `concurrent.futures.Executor`, such as a Dask client's `get_executor()`; by default, local processes.
     Those share `num_threads` cores, by default all; on your executor it is each job's. Other keywords go to
-    `evaluate`.
+    `evaluate`. An environment id brings its own defaults, and unless `vehicles` is given its own vehicle.
     """
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor should be a concurrent.futures.Executor, not {type(executor).__name__}")
@@ -58,6 +61,11 @@ def sweep(
     cores = checked_threads(num_threads) or available_cores()
     if "conditions" in keywords:
         keywords["conditions"] = CONDITIONS.find(keywords["conditions"])
+    if isinstance(keywords.get("references"), list | tuple):
+        keywords["references"] = [*map(find_scenario, keywords["references"])]
+    for name, trace in (("reward", Traced.reward), ("ending", Traced.ending)):
+        if name in keywords:  # a lambda does not pickle
+            keywords[name] = trace(keywords[name])
     jobs: list[Any] = list(itertools.product(*map(_as_list, (scenarios, vehicles, policies))))
     results: dict[int, Score | BaseException] = {}
     calls = {}
@@ -65,7 +73,11 @@ def sweep(
         # Workers share neither this process's registries nor, on a cluster, its files.
         try:
             chosen = {"policy" if isinstance(policy, str) else "factory": policy}
-            calls[index] = {"scenario": find_scenario(scenario), "vehicle": load_vehicle(vehicle), **chosen, **keywords}
+            own = id_keywords(scenario)
+            if own and vehicles is _UNCHOSEN:
+                jobs[index] = scenario, (vehicle := own["vehicle"]), policy
+            found = {"scenario": scenario if own else find_scenario(scenario), "vehicle": load_vehicle(vehicle)}
+            calls[index] = {**found, **chosen, **keywords}
         except InputError as error:
             results[index] = error
 

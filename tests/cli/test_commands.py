@@ -135,3 +135,20 @@ def test_a_mission_with_no_plan_costs_the_others_nothing(qrbp, command, key):
     code, out, err = qrbp(*command, *both, "--json")
     assert code == 1 and "no plan for 'blocked'" in err
     assert json.loads(out)[key][0]["scenario"] == SHORT.name and len(json.loads(out)["not_planned"]) == 1
+
+
+def test_the_leaderboard_command_covers_the_seven_ids(qrbp):
+    code, out, _ = qrbp("leaderboard", "--policy", "feedforward", "--episodes", 3, "--json")
+    scores = json.loads(out)["scores"]
+    assert code == 0 and len({each["environment"] for each in scores if each["environment"].endswith("-v1")}) == 7
+    alone = qrbp_gym.evaluate("feedforward", "QRBP/Track-v1", references="test", conditions="gusty", episodes=3)
+    assert {"environment": "QRBP/Track-v1"} | alone.summary() in scores
+
+
+def test_an_id_brings_its_vehicle_and_starts_to_the_command(qrbp):
+    out = qrbp(
+        "evaluate", "--policy", "feedforward", "--scenario", "QRBP/Hover-v0", "--scenario", "QRBP/Hover-v1", "--json"
+    )[1]
+    old, new = json.loads(out)["scores"]
+    assert (old["vehicle"], new["vehicle"]) == ("crc-20", "crc-20-v1")
+    assert old["max_position_error"] < 0.01 < new["max_position_error"]

@@ -50,7 +50,7 @@ def test_policies_and_a_controller_fly_together(fly, tmp_path):
     )
     flights = json.loads(out)["flights"]
     assert code == 0 and [each["policy"] for each in flights] == ["idle_pilot:make", "feedback", "feedforward"]
-    score = qrbp_gym.evaluate("feedforward", conditions="gusty", seed=3)
+    score = qrbp_gym.evaluate("feedforward", "QRBP/HoverToForward-v1", conditions="gusty", seed=3)
     assert flights[2]["max_position_error"] == pytest.approx(score.max_position_error[0])
     last = read("out.gif")[0][-1]
     present = [bool((np.abs(last - colour).max(axis=2) < 12).sum() > 30) for colour in palette.FLIGHTS[:4]]

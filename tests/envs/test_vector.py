@@ -80,7 +80,7 @@ def test_a_forked_child_steps_after_its_parent_has():
 
 @pytest.mark.parametrize("method", ["spawn", "forkserver"])
 def test_environments_build_in_workers(method):
-    envs = gym.make_vec(HOVER, 2, vectorization_mode="async", vector_kwargs={"context": method})
+    envs = gym.make_vec(HOVER, 2, vectorization_mode="async", vector_kwargs={"context": method}, starts="trim")
     observations, _ = envs.reset(seed=0)
     assert envs.step(qrbp_gym.make_policy("feedforward", envs)(observations))[1] == pytest.approx(1, abs=0.01)
     envs.close()

@@ -36,7 +36,13 @@ def test_the_score_is_what_a_step_loop_measures():
 
 
 def test_an_environment_lends_its_settings():
-    settings = {"conditions": "harsh", "plant": "paper", "action_mode": "thrust-rates", "heading": 1.0}
+    settings = {
+        "conditions": "harsh",
+        "plant": "paper",
+        "action_mode": "thrust-rates",
+        "heading": 1.0,
+        "starts": "scattered",
+    }
     env = gym.make("QRBP/Hover-v1", scenario=SHORT, **settings)
     assert evaluate("feedback", env).summary() == evaluate("feedback", SHORT, **settings).summary()
     with pytest.raises(InputError, match="wrappers"):

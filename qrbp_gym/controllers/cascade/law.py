@@ -38,7 +38,7 @@ class Cascade:
     def __call__(self, program: Program, seen: Observation, fresh: Expr) -> Expr:
         briefing = self.briefing
         model, dt, gains = program.constant((briefing.model, briefing.plant.dt, (self.omega_n, self.zeta)))
-        row = program.lookup("cascade", self.table, seen.step(program.constant(float(briefing.steps))))
+        row = program.lookup("cascade", self.table, briefing.row(program, seen))
         if self.departures.plan_rates:
             return self.rotor_speeds(model, dt, gains, seen, row)
 

@@ -59,9 +59,9 @@ class Incremental:
     def with_estimate(self, program: Program, seen: Observation, fresh: Expr) -> tuple[Expr, Estimate]:
         briefing = self.briefing
         tuning = self.constants(program)
-        model, dt, steps = program.constant((briefing.model, briefing.plant.dt, float(briefing.steps)))
+        (model, dt), row = program.constant((briefing.model, briefing.plant.dt)), briefing.row(program, seen)
         now, soon, ahead = (
-            _Planned(*ca.vertsplit(program.lookup("plan", self.table, seen.step(steps) + lead / dt + 0.5), 3))
+            _Planned(*ca.vertsplit(program.lookup("plan", self.table, row + lead / dt + 0.5), 3))
             for lead in (0, tuning.thrust_lead, tuning.attitude_lead)
         )
         known = estimate(program, model, dt, tuning, seen, fresh)

@@ -42,15 +42,15 @@ def compile_features(briefing: Briefing) -> Compiled:
             thrust,
             plan.body_rates / MOST_BODY_RATE,
             4 * roll,
-            np.minimum((plan.duration - plan.time) / _END_IN_SIGHT, 1),
+            np.minimum((briefing.ends(plan.time) - plan.time) / _END_IN_SIGHT, 1),
             *(series_at(plan, motion, plan.time + lead) for lead in _PREVIEW_TIMES),
         ]
     )
-    return Compiled(functools.partial(_features, table))
+    return Compiled(functools.partial(_features, briefing, table))
 
 
-def _features(table: Array, program: Program, seen: Observation, fresh: Expr) -> Expr:
-    row = program.lookup("plan", table, seen.step(program.constant(len(table) - 1.0)))
+def _features(briefing: Briefing, table: Array, program: Program, seen: Observation, fresh: Expr) -> Expr:
+    row = program.lookup("plan", table, briefing.row(program, seen))
     to_heading = rotations.about_vertical(row[0]).T
     errors = ca.vertcat(to_heading @ seen.position_error, to_heading @ seen.velocity_error)
     rotation = to_heading @ rotations.matrix(seen.attitude)

@@ -12,7 +12,7 @@ from qrbp_gym.onboard.briefing import Briefing
 from qrbp_gym.onboard.observation import NEAREST_OBSTACLES
 from qrbp_gym.planning import shapes
 from qrbp_gym.planning.mission import in_mission_axes, solids
-from qrbp_gym.planning.plan import position_at, rigid_body_states, series_at
+from qrbp_gym.planning.plan import rigid_body_states
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, RIGID_BODY_SIZE
 from qrbp_gym.plant.public import to_action
@@ -55,7 +55,7 @@ def _shifted(table: Array, rows: float) -> Array:
 
 class Horizon:
     def __init__(self, briefing: Briefing) -> None:
-        model, self._plan = briefing.model, briefing.plan
+        model, self._plan, self._briefing = briefing.model, briefing.plan, briefing
         self._predictor, self._radius = Predictor(model, INTERVAL, INTERVALS), model.body.radius
 
         def settled(state: Expr, thrust: Expr) -> Expr:
@@ -70,7 +70,7 @@ class Horizon:
         self._changes = np.eye(_UNKNOWNS) - np.eye(_UNKNOWNS, k=-4)
         self._action_curvature = _CHANGE_WEIGHT**2 * self._changes.T @ self._changes
         self._action_curvature += (_ACTION_WEIGHT**2 + _ACTION_DAMPING**2) * np.eye(_UNKNOWNS)
-        self._circles = min(len(self._plan.mission.obstacles), NEAREST_OBSTACLES)
+        self._circles = min(max(len(each.obstacles) for each in briefing.missions), NEAREST_OBSTACLES)
         shapes = {
             "h": ca.Sparsity.dense(_UNKNOWNS + 1, _UNKNOWNS + 1),
             "a": ca.Sparsity.dense(self._circles * INTERVALS, _UNKNOWNS + 1),
@@ -78,8 +78,10 @@ class Horizon:
         self._solver = make_solver(ca.conic, "daqp", shapes, {"error_on_fail": False})
 
     def planned(self, time: float) -> Guess:
-        table = series_at(self._plan, self._planned, time + _LEADS)
-        table[:, :3] = position_at(self._plan, time + _LEADS)
+        rows = np.minimum((time + _LEADS) / self._briefing.plant.dt, len(self._planned) - 1)
+        below = np.minimum(rows.astype(int), len(self._planned) - 2)
+        table = self._planned[below] + (rows - below)[:, None] * (self._planned[below + 1] - self._planned[below])
+        table[:, :3] += np.maximum(time + _LEADS - self._plan.duration, 0)[:, None] * self._plan.velocity[-1]
         return Guess(time, table[:, :-4], table[:-1, -4:])
 
     def improve(self, guess: Guess, state: Array, belief: Array, last_action: Array) -> Guess | None:
@@ -97,7 +99,7 @@ class Horizon:
             moves[node + 1, :, 4 * node : 4 * node + 4] = by_action[node]
             moves[node + 1, :, -1] += ends[node] - states[node + 1]
         curvature, gradient = self._cost(guess, states[1:], moves[1:], last_action)
-        rows, least = self._clearances(states[1:, :3], moves[1:, :3])
+        rows, least = self._clearances(guess.time, states[1:, :3], moves[1:, :3])
         actions = guess.actions.ravel()
         bounds = {"lbx": np.append(_LOWEST_ACTION - actions, 0), "ubx": np.append(1 - actions, np.inf)}
         step = self._solver(h=curvature, g=gradient, a=rows, lba=least, **bounds)["x"].full().ravel()[:-1]
@@ -115,7 +117,7 @@ class Horizon:
         tracking[:, 6:9, ATTITUDE] = np.tensordot(planned.states[1:, ATTITUDE], self._turn_terms, 1)
         tracking *= _WEIGHTS[:, None]
         tracking[-1] *= _LAST_NODE
-        tracking[guess.time + _LEADS[1:] > self._plan.duration + INTERVAL / 2] *= _PAST_THE_END
+        tracking[guess.time + _LEADS[1:] > self._briefing.ends(guess.time) + INTERVAL / 2] *= _PAST_THE_END
         errors = moves[:, :RIGID_BODY_SIZE].copy()
         errors[..., -1] += (states - planned.states[1:])[:, :RIGID_BODY_SIZE]
         residuals = np.concatenate([tracking @ errors, 2 * _ATTITUDE_DAMPING * moves[:, ATTITUDE]], axis=1)
@@ -128,13 +130,14 @@ class Horizon:
         curvature[-1], curvature[:, -1], curvature[-1, -1] = 0, 0, _INTRUSION_WEIGHT**2
         return curvature, np.append(gradient, 0)
 
-    def _clearances(self, positions: Array, moves: Array) -> tuple[Array, Array]:
+    def _clearances(self, time: float, positions: Array, moves: Array) -> tuple[Array, Array]:
         """Each node stays beyond the tangents of the obstacles nearest to it: `rows @ step >= least`."""
-        mission = self._plan.mission
+        mission = self._briefing.missions[int(self._briefing.index_at(time))]
         distances = mission.distances(positions)
         nearest = np.argsort(distances, axis=1)[:, : self._circles]
         outward = shapes.outward(solids(mission)[nearest], in_mission_axes(mission, positions)[:, None])
         rows = (outward @ in_mission_axes(mission, np.eye(3)).T @ moves).reshape(-1, _UNKNOWNS + 1)
         least = self._radius + _STANDOFF - np.take_along_axis(distances, nearest, axis=1).ravel() - rows[:, -1]
         rows[:, -1] = 1
-        return rows, least
+        lacking = self._circles * INTERVALS - len(rows)
+        return np.pad(rows, ((0, lacking), (0, 0))), np.pad(least, (0, lacking), constant_values=-1)

@@ -22,6 +22,8 @@ from qrbp_gym.plant import ground
 from qrbp_gym.plant.public import to_action, to_rotor_speeds
 
 _PERIOD = 0.02
+# Seconds after which an answer is of another flight.
+_STALE = 1.0
 _FIRST_ITERATIONS = 3
 _TIMES_KEPT = 100_000
 # Metres above its resting height under which the vehicle takes off and lands on the fallback law.
@@ -59,11 +61,13 @@ class ModelPredictive(BuiltIn):
         if len(self._members) != len(sensed):
             self._members = [_Member(row[1:5]) for row in sensed]
         for member, row in zip(self._members, sensed, strict=True):
-            self._update(member, row[0] * self._dt, *np.split(row[1:], [4, 4 + BELIEF_SIZE]))
+            self._update(
+                member, row[0] * self._dt, row[0] in self._briefing.firsts, *np.split(row[1:], [4, 4 + BELIEF_SIZE])
+            )
         return self._act(observation, chosen=np.array([member.action for member in self._members]))
 
-    def _update(self, member: _Member, now: float, fallback: Array, belief: Array, state: Array) -> None:
-        if member.guess is not None and (now == 0 or now < member.guess.time):
+    def _update(self, member: _Member, now: float, begins: bool, fallback: Array, belief: Array, state: Array) -> None:
+        if member.guess is not None and (begins or not 0 <= now - member.guess.time < _STALE):
             member.action, member.guess = fallback, None
         if member.guess is not None and now < member.guess.time + _PERIOD - 1e-9:
             return
@@ -79,11 +83,11 @@ class ModelPredictive(BuiltIn):
 
 
 def _sensed(fallback: Incremental, program: Program, seen: Observation, fresh: Expr) -> Expr:
-    """The step, the fallback's action, the belief and the state."""
+    """The plan's row, the fallback's action, the belief and the state."""
     speeds, known = fallback.with_estimate(program, seen, fresh)
-    model, steps = program.constant((fallback.briefing.model, float(fallback.briefing.steps)))
+    model, row = program.constant(fallback.briefing.model), fallback.briefing.row(program, seen)
     factors = known.variation.lift, known.variation.drag, known.variation.thrust
-    return ca.vertcat(seen.step(steps), to_action(model, speeds), known.wind, *factors, known.moment, known.state)
+    return ca.vertcat(row, to_action(model, speeds), known.wind, *factors, known.moment, known.state)
 
 
 def _rotor_speeds(briefing: Briefing, program: Program, seen: Observation, fresh: Expr) -> Expr:
