@@ -104,7 +104,7 @@ ACTION_MODES: dict[str, type[ActionMode]] = {
 
 def in_action_mode(briefing: Briefing, law: Law) -> Compiled:
     """From a law that gives four rotor speeds, the actions that command them."""
-    return Compiled(functools.partial(_action, briefing, law))
+    return Compiled(functools.partial(_action, briefing, law), briefing.precision)
 
 
 def _action(briefing: Briefing, law: Law, program: Program, seen: Observation, fresh: Expr) -> Expr:

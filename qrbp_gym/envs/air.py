@@ -47,7 +47,7 @@ class Air:
         self._program.assign((self.wind, self._steady))
         with self._program.when(self._turbulence > 0):
             first, second = self._filters[:3], self._filters[3:]
-            airspeed = ca.fmax(ca.norm_2(state[VELOCITY] - self._steady), _LEAST_AIRSPEED)
+            airspeed = ca.sqrt(ca.fmax(ca.sumsqr(state[VELOCITY] - self._steady), _LEAST_AIRSPEED**2))
             half_step = ca.fmin(airspeed * dt / 2 / _dryden_scales(state)[0], 1)
             decay = (1 - half_step) / (1 + half_step)
             driven = decay * first + ca.sqrt(1 - decay**2) * self._chance.normal(Stream.TURBULENCE, 3)

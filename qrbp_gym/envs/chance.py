@@ -3,9 +3,12 @@
 import enum
 
 import casadi as ca
+import numpy as np
 
-from qrbp_gym.aliases import Expr
-from qrbp_gym.kernels.program import Program
+from qrbp_gym.aliases import Array, Expr
+from qrbp_gym.kernels.program import Key, Program
+
+_BASE, _SEED_DIGITS = 2**20, 3
 
 
 class Stream(enum.IntEnum):
@@ -24,9 +27,15 @@ class Stream(enum.IntEnum):
 
 
 class Chance:
+    """The fields `seed` and `episode` hold digits, lowest first."""
+
     def __init__(self, program: Program, step: Expr) -> None:
         self._program, self._step = program, step
-        self._seed, self.episode = program.state("seed"), program.state("episode")
+        self._seed, self._episode = program.state("seed", _SEED_DIGITS), program.state("episode", 2)
+
+    def next_episode(self) -> None:
+        carry = self._episode[0] == _BASE - 1
+        self._program.assign((self._episode, self._episode + ca.vertcat(1 - _BASE * carry, carry)))
 
     def uniform(self, stream: Stream, count: int) -> Expr:
         """The same throughout an episode."""
@@ -36,5 +45,13 @@ class Chance:
         """New at each step."""
         return self._program.normal(count, self._keys(stream, self._step))
 
-    def _keys(self, stream: Stream, step: Expr) -> Expr:
-        return ca.vertcat(self._seed, self.episode, step * 64 + int(stream))
+    def _keys(self, stream: Stream, step: Expr) -> list[Key]:
+        numbers = (
+            [(digit, _BASE**place) for place, digit in enumerate(each.elements())]
+            for each in (self._seed, self._episode)
+        )
+        return [*numbers, [(step, 64), (int(stream), 1)]]
+
+
+def seed_digits(seeds: Array) -> Array:
+    return np.asarray(seeds[:, None] // _BASE ** np.arange(_SEED_DIGITS) % _BASE)

@@ -50,7 +50,7 @@ def build_program(task: Task, outputs: Outputs) -> Program:
 
     The flag is 1 to begin anew, and -1 after the state was set.
     """
-    program = Program()
+    program = Program(task.briefing.precision)
     episode = _Episode(program, task, outputs)
     with program.entry("reset"):
         request = program.read("restart", 7, "float64")
@@ -62,7 +62,7 @@ def build_program(task: Task, outputs: Outputs) -> Program:
         episode.publish_step(program.let(ca.SX.zeros(len(reward_names(task)))))
     with program.entry("step"):
         was_over = program.let(episode.over)
-        terms = episode.advance(clip(program.read("action", 4, "float64"), -1, 1))
+        terms = episode.advance(clip(program.read("action", 4, program.precision), -1, 1))
         if outputs.autoreset is AutoresetMode.NEXT_STEP:
             with program.when(was_over):
                 episode.begin(program.let(ca.SX.zeros(6)))
@@ -123,7 +123,8 @@ class _Episode:
         """`offsets` is a field even where it is zero, so that every way of resetting rounds alike."""
         program = self.program
         cleared = (self.step, self.outcome, self.wrecked, self.terminated, self.actions, self.push, self.push_steps)
-        program.assign(*((field, 0) for field in cleared), (self.chance.episode, self.chance.episode + 1))
+        program.assign(*((field, 0) for field in cleared))
+        self.chance.next_episode()
         command, start = self.course.begin()
         program.assign((self.command, command), (self.motors.applied, command))
         if self.task.varied:
@@ -141,6 +142,7 @@ class _Episode:
     def settle(self) -> None:
         """What follows from the state alone."""
         on_feet = outcomes.on_feet(self.model.body, self.motion.state)
+        self.program.assign((self.motion.remainder, 0))
         self.program.assign((self.on_feet, on_feet), (self.touchdown_speed, -1), (self.closest, LARGEST_VALUE))
         self._locate()
 
@@ -220,7 +222,9 @@ class _Episode:
         }
 
     def publish_step(self, terms: Expr) -> None:
-        self.program.write("reward", ca.vertcat(ca.sum1(terms), terms if self.full_info else ca.SX(0, 1)), "float64")
+        self.program.write(
+            "reward", ca.vertcat(ca.sum1(terms), terms if self.full_info else ca.SX(0, 1)), self.program.precision
+        )
         self.program.write("flags", ca.vertcat(self.terminated, self.truncated, self.outcome), "int8")
 
     def publish(self, prefix: str = "") -> None:
@@ -250,7 +254,9 @@ class _Episode:
             observation = body_observation(seen, surfaces, self.actions, self.model.body.weight, self.cruise_speed)
         program.write(f"{prefix}observation", observation, "float32")
         program.write(
-            f"{prefix}info", ca.vertcat(state[:6], self.reference) if self.full_info else state[POSITION], "float64"
+            f"{prefix}info",
+            ca.vertcat(state[:6], self.reference) if self.full_info else state[POSITION],
+            program.precision,
         )
 
     def _locate(self) -> None:

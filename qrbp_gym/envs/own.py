@@ -130,4 +130,4 @@ def _applied(code: int, operands: list[Expr]) -> Expr:
     (value,) = operands
     if code == ca.OP_LOG:
         return ca.if_else(value > 0, ca.log(value), ca.if_else(value == 0, -math.inf, math.nan))
-    return ca.if_else(value == 0, 0, ca.sqrt(value)) if code == ca.OP_SQRT else ca.SX.unary(code, value)
+    return ca.if_else(value == 0, 0, ca.sqrt(value + 1e-30)) if code == ca.OP_SQRT else ca.SX.unary(code, value)

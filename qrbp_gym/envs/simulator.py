@@ -10,6 +10,7 @@ import numpy as np
 
 from qrbp_gym import registry
 from qrbp_gym.aliases import Array
+from qrbp_gym.envs.chance import seed_digits
 from qrbp_gym.envs.conditions import Conditions
 from qrbp_gym.envs.episode import Outputs, build_program
 from qrbp_gym.envs.settings import tables
@@ -63,7 +64,7 @@ class Simulator:
         machine = self.machine
         seeded = ((request[:, 0] > 0) & (seeds >= 0))[:, None]
         if seeded.any():
-            machine.set("seed", np.where(seeded, seeds[:, None], machine.get("seed")))
+            machine.set("seed", np.where(seeded, seed_digits(seeds), machine.get("seed")))
             machine.set("episode", np.where(seeded, 0, machine.get("episode")))
         machine.ports["restart"][:] = request
         machine.entry("reset")()

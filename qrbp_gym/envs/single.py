@@ -70,10 +70,11 @@ class QrbpEnv(Open, gym.Env[Array, Array]):
         super()._bind()
         ports = self._simulator.machine.ports
         self._port_restart, self._port_reset = ports["restart"][0], self._simulator.machine.entry("reset")
-        self._port_action = functools.partial(struct.Struct("4d").pack_into, ports["action"].data.cast("B"), 0)
+        number = ports["action"].dtype.char
+        self._port_action = functools.partial(struct.Struct(f"4{number}").pack_into, ports["action"].data.cast("B"), 0)
         self._terms = reward_names(self._simulator.task)
         self._port_reward = functools.partial(
-            struct.Struct(f"{1 + len(self._terms)}d").unpack, ports["reward"].data.cast("B")
+            struct.Struct(f"{1 + len(self._terms)}{number}").unpack, ports["reward"].data.cast("B")
         )
         self._port_observation, self._port_flags = ports["observation"][0], ports["flags"].data.cast("B")
         self._port_info = ports["info"].reshape(4, 3)
@@ -98,7 +99,10 @@ class QrbpEnv(Open, gym.Env[Array, Array]):
             usual = False
         if not (usual and isfinite(first + second + third + fourth)):
             first, second, third, fourth = checked_actions(action, (4,)).tolist()
-        self._port_action(first, second, third, fourth)
+        try:
+            self._port_action(first, second, third, fourth)
+        except OverflowError:  # of float32
+            self._port_action(*np.clip([first, second, third, fourth], -1, 1))
         self._port_step()
         return self._result()
 

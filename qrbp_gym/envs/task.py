@@ -15,6 +15,7 @@ from qrbp_gym.envs.own import Rule, Traced
 from qrbp_gym.envs.rules import RULES
 from qrbp_gym.envs.starts import Starts
 from qrbp_gym.errors import InputError, check_count, unknown_name
+from qrbp_gym.kernels.stages import PRECISIONS, Precision
 from qrbp_gym.onboard.briefing import Briefing
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan, from_table, stepped, turned
@@ -68,7 +69,7 @@ class Task:
         named = ("conditions", "stop_on_failure", "starts", "rules", "observation", "reward", "ending")
         return {
             **{"scenario": None if flown else plan, "action_mode": self.briefing.action_mode, **flown},
-            **{"vehicle": plant.vehicle, "plant": plant.name, "dt": plant.dt},
+            **{"vehicle": plant.vehicle, "plant": plant.name, "dt": plant.dt, "precision": self.briefing.precision},
             **{name: getattr(self, name) for name in named},
         }
 
@@ -89,6 +90,7 @@ def make_task(
     observation: str = "full",
     reward: Rule | Traced | None = None,
     ending: Rule | Traced | None = None,
+    precision: Precision = "float64",
     rules: str = "mission",
     version: int = 1,
 ) -> Task:
@@ -96,6 +98,7 @@ def make_task(
         ("action mode", action_mode, ACTION_MODES),
         ("observation", observation, OBSERVATIONS),
         ("rules", rules, RULES),
+        ("precision", precision, PRECISIONS),
     )
     for kind, name, known in choices:
         if not isinstance(name, str) or name not in known:
@@ -119,7 +122,7 @@ def make_task(
     else:
         plan, found = _flown(scenario, *planning), None
     varied = bool(version) or (conditions.replace(name="custom"), starts) != (Conditions(), Starts())
-    drawn, briefing = found.choices if found else range(1), Briefing(nominal, plan, action_mode)
+    drawn, briefing = found.choices if found else range(1), Briefing(nominal, plan, action_mode, precision)
     return Task(briefing, conditions, bool(stop_on_failure), starts, rules, drawn, observation, *own, varied)
 
 

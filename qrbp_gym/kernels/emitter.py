@@ -5,16 +5,19 @@ there is no `first`. The frame holds the words named below, then one address a p
 in blocks of `lanes`, as `state[block][field][lane]`.
 """
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from qrbp_gym.kernels import elementary, jit, operations, rows
-from qrbp_gym.kernels import program as stages
+from qrbp_gym.kernels import elementary, jit, operations, rows, stages
 from qrbp_gym.kernels.graph import Node, build_graph, in_order
 from qrbp_gym.kernels.ir import Builder, Mask, Real
-from qrbp_gym.kernels.program import Listing, Port, Slot
+from qrbp_gym.kernels.stages import Listing, Port, Slot
 from qrbp_gym.kernels.threads import VEHICLES_A_SHARE
 
 STATE_ADDRESS, SHARED_ADDRESS, VEHICLES, FIRST_PORT = range(4)
+_FEW_COLUMNS = 4
+_FLUSH_TO_ZERO = 0x8040
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ def emit_module(program: Listing, lanes: int) -> Module:
 class _Emitter:
     def __init__(self, program: Listing, lanes: int) -> None:
         self.program = program
-        self.builder = Builder(lanes, has_avx512=jit.has_avx512())
+        self.builder = Builder(lanes, 64 if program.precision == "float64" else 32, has_avx512=jit.has_avx512())
         self.shared: list[float] = []
         self.addresses: dict[str, str] = {}
         self.first_vehicle = "0"
@@ -50,11 +53,26 @@ class _Emitter:
             "state": self._word("ptr", STATE_ADDRESS),
             "shared": self._word("ptr", SHARED_ADDRESS),
         }
-        if builder.lanes == 1:
-            self._stages(body)
-        else:
-            self._for_blocks(body)
+        self.addresses["top"] = builder.emit("alloca ptr")
+        with self._without_subnormals():
+            (self._stages if builder.lanes == 1 else self._for_blocks)(body)
         builder.do("ret void\n}")
+
+    @contextlib.contextmanager
+    def _without_subnormals(self) -> Iterator[None]:
+        """A float32 that decays reaches them within seconds, and some x86 processors are very slow on them."""
+        builder = self.builder
+        if builder.width == 64 or not jit.is_x86():
+            yield
+            return
+        save, load = (f"void @llvm.x86.sse.{name}" for name in ("stmxcsr", "ldmxcsr"))
+        builder.declarations |= {f"declare {name}(ptr)": None for name in (save, load)}
+        before, during = builder.emit("alloca i32"), builder.emit("alloca i32")
+        builder.do(f"call {save}(ptr {before})")
+        flushing = builder.emit(f"or i32 {builder.emit(f'load i32, ptr {before}')}, {_FLUSH_TO_ZERO}")
+        builder.do(f"store i32 {flushing}, ptr {during}\ncall {load}(ptr {during})")
+        yield
+        builder.do(f"call {load}(ptr {before})")
 
     def _for_blocks(self, body: list[stages.Stage]) -> None:
         builder = self.builder
@@ -67,7 +85,7 @@ class _Emitter:
         first = self.first_vehicle = builder.emit(f"phi i64 [%first, %{begin}], [{following}, %{advance}]")
         self._branch(builder.emit(f"icmp sle i64 {first}, {self.last_vehicle}"), work, finish)
         offset = builder.emit(f"mul i64 {first}, {self.program.sizes['state']}")
-        self.addresses["state"] = builder.emit(f"getelementptr double, ptr {state}, i64 {offset}")
+        self.addresses["state"] = builder.emit(f"getelementptr {builder.element}, ptr {state}, i64 {offset}")
         self._stages(body)
         builder.do(f"br label %{advance}\n{advance}:\n{following} = add i64 {first}, {builder.lanes}")
         more = builder.emit(f"icmp slt i64 {following}, {end}")
@@ -79,24 +97,37 @@ class _Emitter:
             match stage:
                 case stages.Assign():
                     self._assign(stage)
-                case stages.Read(targets, port):
-                    self._load_rows(targets, port, self._own_rows(clamped=True))
+                case stages.Read(targets, port, layer):
+                    self._load_rows(targets, port, self._own_rows(layer, clamped=True))
                 case stages.Lookup(targets, table, row):
                     self._load_rows(targets, table, self._indices(row))
                 case stages.Prefetch(table, row):
                     for pointer in self._row_pointers(table, self._indices(row)):
                         rows.prefetch(builder, pointer, table)
-                case stages.Write(sources, port):
-                    pointers = self._row_pointers(port, self._own_rows(clamped=False))
-                    rows.store_columns(builder, pointers, port.dtype, map(self._load, sources), len(sources))
+                case stages.Write():
+                    self._write(stage)
+                case stages.Product():
+                    self._product(stage)
+                case stages.Push(sources):
+                    for slot, place in zip(sources, self._move_top(len(sources)), strict=True):
+                        builder.do(f"store {builder.real_type} {self._load(slot).name}, ptr {place}, align 4")
+                case stages.Pop(targets):
+                    for slot, place in zip(targets, self._move_top(-len(targets)), strict=True):
+                        self._store(
+                            slot, Real(builder, builder.emit(f"load {builder.real_type}, ptr {place}, align 4"))
+                        )
+                case stages.Taped():
+                    self._taped(stage)
                 case stages.Draw(targets, keys):
-                    drawn = elementary.uniform([self._load(key) for key in keys], len(targets))
+                    digits = [[(self._load(slot), weight) for slot, weight in key] for key in keys]
+                    drawn = elementary.uniform(digits, len(targets))
                     for target, value in zip(targets, drawn, strict=True):
                         self._store(target, value)
                 case stages.When():
                     self._when(stage)
-                case stages.Repeat():
-                    self._repeat(stage)
+                case stages.Repeat(times, inner):
+                    with builder.loop(self._whole(times), []):
+                        self._stages(inner)
 
     def _assign(self, stage: stages.Assign) -> None:
         roots = build_graph(stage, self.program.constants)
@@ -135,18 +166,66 @@ class _Emitter:
         self._stages(stage.body)
         builder.do(f"br label %{after}\n{after}:")
 
-    def _repeat(self, stage: stages.Repeat) -> None:
+    def _write(self, stage: stages.Write) -> None:
+        builder, (sources, port, layer) = self.builder, (stage.sources, stage.port, stage.layer)
+        indices = self._own_rows(layer, clamped=layer is not None)
+        if layer is None and len(sources) <= _FEW_COLUMNS:
+            rows.store_block(builder, self._row_pointers(port, indices[:1])[0], port.dtype, [*map(self._load, sources)])
+        else:
+            pointers = self._row_pointers(port, indices)
+            rows.store_columns(builder, pointers, port.dtype, lambda column: self._load(sources[column]), len(sources))
+
+    def _product(self, stage: stages.Product) -> None:
+        """As many sums at once as stay in registers."""
+        builder, columns = self.builder, stage.table.columns
+        along, across = (1, columns) if stage.transposed else (columns, 1)
+        table, first, held = (
+            self._port_address(stage.table),
+            self._pointer(stage.sources[0]),
+            16 if builder.has_avx512 else 8,
+        )
+        for start in range(0, len(stage.targets), held):
+            targets = stage.targets[start : start + held]
+            sums = [builder.real(0.0) for _ in targets]
+            with builder.loop(len(stage.sources), sums) as index:
+                place = builder.emit(f"getelementptr {builder.real_type}, ptr {first}, i64 {index}")
+                value = Real(builder, builder.emit(f"load {builder.real_type}, ptr {place}, align 4"))
+                line = builder.emit(f"getelementptr [{along} x {builder.element}], ptr {table}, i64 {index}")
+                sums[:] = [
+                    value.times_plus(self._splat(line, across * each), total) for each, total in enumerate(sums, start)
+                ]
+            for target, total in zip(targets, sums, strict=True):
+                self._store(target, total)
+
+    def _taped(self, stage: stages.Taped) -> None:
+        """Each thread has a tape of its own, which stays in its core's cache from block to block."""
         builder = self.builder
-        before, check, inside, advance, after = (builder.name() for _ in range(5))
-        following = f"%{builder.name()}"
-        limit = builder.emit(f"extractelement {builder.real_type} {self._load(stage.times).name}, i32 0")
-        times = builder.emit(f"fptosi double {limit} to i64")
-        builder.do(f"br label %{before}\n{before}:\nbr label %{check}\n{check}:")
-        done = builder.emit(f"phi i64 [0, %{before}], [{following}, %{advance}]")
-        self._branch(builder.emit(f"icmp slt i64 {done}, {times}"), inside, after)
+        builder.declarations |= {"declare ptr @malloc(i64)": None, "declare void @free(ptr)": None}
+        # A float32 size may be rounded down a little.
+        size = builder.emit(f"mul i64 {self._whole(stage.size)}, {builder.lanes * builder.width // 8 + 1}")
+        tape = builder.emit(f"call ptr @malloc(i64 {builder.emit(f'add i64 {size}, {rows.CACHE_LINE}')})")
+        spare = builder.emit(f"sub i64 0, {builder.emit(f'ptrtoint ptr {tape} to i64')}")
+        aligned = builder.emit(
+            f"getelementptr i8, ptr {tape}, i64 {builder.emit(f'and i64 {spare}, {rows.CACHE_LINE - 1}')}"
+        )
+        builder.do(f"store ptr {aligned}, ptr {self.addresses['top']}")
         self._stages(stage.body)
-        builder.do(f"br label %{advance}\n{advance}:\n{following} = add i64 {done}, 1")
-        builder.do(f"br label %{check}\n{after}:")
+        builder.do(f"call void @free(ptr {tape})")
+
+    def _move_top(self, count: int) -> list[str]:
+        """Moves the tape's top up or down, and returns the places passed."""
+        builder = self.builder
+        top = builder.emit(f"load ptr, ptr {self.addresses['top']}")
+        offsets = count, *(range(count) if count > 0 else range(count, 0))
+        moved, *places = (builder.emit(f"getelementptr {builder.real_type}, ptr {top}, i64 {each}") for each in offsets)
+        builder.do(f"store ptr {moved}, ptr {self.addresses['top']}")
+        return places
+
+    def _whole(self, slot: Slot) -> str:
+        """Of a number that is alike in every lane."""
+        builder = self.builder
+        first = builder.emit(f"extractelement {builder.real_type} {self._load(slot).name}, i32 0")
+        return builder.emit(f"fptosi {builder.element} {first} to i64")
 
     def _branch(self, condition: str, taken: str, otherwise: str) -> None:
         self.builder.do(f"br i1 {condition}, label %{taken}, label %{otherwise}\n{taken}:")
@@ -157,17 +236,23 @@ class _Emitter:
         picked = [builder.emit(f"extractelement {whole} {indices}, i32 {lane}") for lane in range(builder.lanes)]
         return [builder.emit(f"zext i32 {pick} to i64") for pick in picked]
 
-    def _own_rows(self, *, clamped: bool) -> list[str]:
-        """Output arrays are padded to whole blocks. Inputs are not, so spare lanes repeat the last row."""
+    def _own_rows(self, layer: Slot | None, *, clamped: bool) -> list[str]:
+        """Output tables are padded to whole blocks. Inputs and stacks are not, so spare lanes repeat the last row."""
         builder = self.builder
         indices = [builder.emit(f"add i64 {self.first_vehicle}, {lane}") for lane in range(builder.lanes)]
-        if not clamped:
-            return indices
-        builder.declarations["declare i64 @llvm.smin.i64(i64, i64)"] = None
-        return [builder.emit(f"call i64 @llvm.smin.i64(i64 {row}, i64 {self.last_vehicle})") for row in indices]
+        if clamped:
+            builder.declarations["declare i64 @llvm.smin.i64(i64, i64)"] = None
+            indices = [builder.emit(f"call i64 @llvm.smin.i64(i64 {row}, i64 {self.last_vehicle})") for row in indices]
+        if layer is not None:
+            below = builder.emit(f"mul i64 {self._whole(layer)}, {self._word('i64', VEHICLES)}")
+            indices = [builder.emit(f"add i64 {row}, {below}") for row in indices]
+        return indices
+
+    def _port_address(self, port: Port) -> str:
+        return self._word("ptr", FIRST_PORT + list(self.program.ports).index(port.name))
 
     def _row_pointers(self, port: Port, indices: list[str]) -> list[str]:
-        base = self._word("ptr", FIRST_PORT + list(self.program.ports).index(port.name))
+        base = self._port_address(port)
         row = f"[{port.columns} x {rows.ELEMENT[port.dtype]}]"
         return [self.builder.emit(f"getelementptr {row}, ptr {base}, i64 {index}") for index in indices]
 
@@ -181,11 +266,14 @@ class _Emitter:
         return self.builder.emit(f"load {kind}, ptr {pointer}")
 
     def _share(self, value: float) -> Real:
-        builder = self.builder
-        pointer = builder.emit(f"getelementptr double, ptr {self.addresses['shared']}, i64 {len(self.shared)}")
         self.shared.append(value)
-        single = builder.emit(f"load <1 x double>, ptr {pointer}, align 8")
-        return Real(builder, builder.shuffle("<1 x double>", single, "poison", [0] * builder.lanes))
+        return self._splat(self.addresses["shared"], len(self.shared) - 1)
+
+    def _splat(self, base: str, index: int) -> Real:
+        builder, one = self.builder, f"<1 x {self.builder.element}>"
+        pointer = builder.emit(f"getelementptr {builder.element}, ptr {base}, i64 {index}")
+        single = builder.emit(f"load {one}, ptr {pointer}, align 4")
+        return Real(builder, builder.shuffle(one, single, "poison", [0] * builder.lanes))
 
     def _pointer(self, slot: Slot) -> str:
         base = self.addresses[slot.space]
@@ -195,8 +283,8 @@ class _Emitter:
         if slot.space == "constant":
             return self._share(self.program.constants[slot.index])
         builder = self.builder
-        return Real(builder, builder.emit(f"load {builder.real_type}, ptr {self._pointer(slot)}, align 8"))
+        return Real(builder, builder.emit(f"load {builder.real_type}, ptr {self._pointer(slot)}, align 4"))
 
     def _store(self, slot: Slot, value: Real | Mask) -> None:
         number = operations.as_number(value)
-        self.builder.do(f"store {self.builder.real_type} {number.name}, ptr {self._pointer(slot)}, align 8")
+        self.builder.do(f"store {self.builder.real_type} {number.name}, ptr {self._pointer(slot)}, align 4")

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import casadi as ca
 
-from qrbp_gym.kernels.program import Assign, Slot
+from qrbp_gym.kernels.stages import Assign, Slot
 
 OPERATIONS = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
 

@@ -1,17 +1,30 @@
 """LLVM IR as text, with every value a vector of one number a vehicle."""
 
+import contextlib
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qrbp_gym.aliases import Array
+
+
+def narrowed(values: ArrayLike) -> Array:
+    """In float32, where what is too large is infinite."""
+    with np.errstate(over="ignore"):
+        return np.asarray(values, dtype=np.float32)
 
 
 class Builder:
-    def __init__(self, lanes: int, *, has_avx512: bool) -> None:
-        self.lanes, self.has_avx512 = lanes, has_avx512
+    def __init__(self, lanes: int, width: int, *, has_avx512: bool) -> None:
+        """`width` is the bits of one number: 64 or 32."""
+        self.lanes, self.width, self.has_avx512 = lanes, width, has_avx512
         self.lines: list[str] = []
         self.declarations: dict[str, None] = {}
-        self.real_type = f"<{lanes} x double>"
-        self.bits_type = f"<{lanes} x i64>"
+        self.element = "double" if width == 64 else "float"
+        self.real_type = f"<{lanes} x {self.element}>"
         self.mask_type = f"<{lanes} x i1>"
         self._names = 0
 
@@ -30,16 +43,40 @@ class Builder:
     def real(self, value: "Real | float") -> "Real":
         if isinstance(value, Real):
             return value
-        return Real(self, f"splat (double 0x{struct.pack('>d', value).hex()})")
+        rounded = value if self.width == 64 else float(narrowed(value))
+        return Real(self, f"splat ({self.element} 0x{struct.pack('>d', rounded).hex()})")
 
-    def bits(self, value: "Bits | int") -> "Bits":
+    def bits(self, value: "Bits | int", width: int) -> "Bits":
         if isinstance(value, Bits):
             return value
-        return Bits(self, f"splat (i64 {(value + 2**63) % 2**64 - 2**63})")
+        half = 2 ** (width - 1)
+        return Bits(self, f"splat (i{width} {(value + half) % (2 * half) - half})", width)
+
+    def cast(self, operation: str, value: str, source: str, target: str) -> str:
+        """Between vectors of these elements."""
+        if source == target:
+            return value
+        return self.emit(f"{operation} <{self.lanes} x {source}> {value} to <{self.lanes} x {target}>")
+
+    @contextlib.contextmanager
+    def loop(self, times: str | int, carried: list["Real"]) -> Iterator[str]:
+        """Yields the round's number. Put each next value in its place in `carried`, which at last holds the results."""
+        before, check, inside, advance, after = (self.name() for _ in range(5))
+        self.do(f"br label %{before}\n{before}:\nbr label %{check}\n{check}:")
+        place, done, following = len(self.lines), f"%{self.name()}", f"%{self.name()}"
+        firsts, now = list(carried), [Real(self, f"%{self.name()}") for _ in carried]
+        self.do(f"br i1 {self.emit(f'icmp slt i64 {done}, {times}')}, label %{inside}, label %{after}\n{inside}:")
+        carried[:] = now
+        yield done
+        self.do(f"br label %{advance}\n{advance}:\n{following} = add i64 {done}, 1\nbr label %{check}\n{after}:")
+        rows = [(done, "i64", "0", following)]
+        rows += [(a.name, self.real_type, b.name, c.name) for a, b, c in zip(now, firsts, carried, strict=True)]
+        self.lines[place:place] = [f"{a} = phi {kind} [{b}, %{before}], [{c}, %{advance}]" for a, kind, b, c in rows]
+        carried[:] = now
 
     def call(self, intrinsic: str, *arguments: "Real | float") -> "Real":
         kind = self.real_type
-        name = f"{kind} @llvm.{intrinsic}.v{self.lanes}f64"
+        name = f"{kind} @llvm.{intrinsic}.v{self.lanes}f{self.width}"
         self.declarations[f"declare {name}({', '.join([kind] * len(arguments))})"] = None
         listed = ", ".join(f"{kind} {self.real(argument).name}" for argument in arguments)
         return Real(self, self.emit(f"call {name}({listed})"))
@@ -96,18 +133,19 @@ class Real:
 
     def as_bits(self) -> "Bits":
         builder = self.builder
-        return Bits(builder, builder.emit(f"bitcast {builder.real_type} {self.name} to {builder.bits_type}"))
+        return Bits(builder, builder.cast("bitcast", self.name, builder.element, f"i{builder.width}"), builder.width)
 
 
 @dataclass(frozen=True)
 class Bits:
     builder: Builder
     name: str
+    width: int
 
     def _binary(self, opcode: str, other: "Bits | int") -> "Bits":
         builder = self.builder
-        operands = f"{builder.bits_type} {self.name}, {builder.bits(other).name}"
-        return Bits(builder, builder.emit(f"{opcode} {operands}"))
+        operands = f"<{builder.lanes} x i{self.width}> {self.name}, {builder.bits(other, self.width).name}"
+        return Bits(builder, builder.emit(f"{opcode} {operands}"), self.width)
 
     def __add__(self, other: "Bits | int") -> "Bits":
         return self._binary("add", other)
@@ -128,8 +166,10 @@ class Bits:
         return self._binary("lshr", other)
 
     def as_real(self) -> Real:
-        builder = self.builder
-        return Real(builder, builder.emit(f"bitcast {builder.bits_type} {self.name} to {builder.real_type}"))
+        """Of wider bits, the low ones."""
+        builder, whole = self.builder, f"i{self.builder.width}"
+        low = builder.cast("trunc", self.name, f"i{self.width}", whole)
+        return Real(builder, builder.cast("bitcast", low, whole, builder.element))
 
 
 @dataclass(frozen=True)

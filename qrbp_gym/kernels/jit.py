@@ -43,6 +43,10 @@ def has_avx512() -> bool:
     return "+avx512vl" in _host()[2]
 
 
+def is_x86() -> bool:
+    return _host()[0].startswith("x86_64")
+
+
 def vector_bits() -> int:
     """The width of the widest registers that kernels use here."""
     return 512 if has_avx512() else 256 if "+avx2" in _host()[2] else 128

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from qrbp_gym.aliases import Array
 from qrbp_gym.kernels import emitter, jit
 from qrbp_gym.kernels.cores import available_cores
-from qrbp_gym.kernels.program import Listing, Program
+from qrbp_gym.kernels.ir import narrowed
+from qrbp_gym.kernels.program import Program
 from qrbp_gym.kernels.rows import CACHE_LINE
+from qrbp_gym.kernels.stages import Listing, Precision
 from qrbp_gym.kernels.threads import run_together
 
 # Below this share, waking a thread costs more than it saves.
@@ -23,7 +25,10 @@ class Kernel:
     """A program as IR for this processor, which any number of machines may share."""
 
     def __init__(self, listing: Listing, batch: bool) -> None:
-        self.listing, self.lanes = listing, jit.vector_bits() // 64 if batch else 1
+        self.listing, self.lanes = (
+            listing,
+            jit.vector_bits() // (8 * np.dtype(listing.precision).itemsize) if batch else 1,
+        )
         self.module = emitter.emit_module(listing, self.lanes)
         self.states, self.ports, self.tables = listing.states, listing.ports, listing.tables
 
@@ -47,9 +52,12 @@ class Machine:
         self.count, self._threads_asked = count, threads
         self.threads = threads or max(1, min(available_cores(), count // _VEHICLES_A_THREAD))
         self._kernel, self.lanes, self.states = kernel, kernel.lanes, kernel.states
+        self.precision = kernel.listing.precision
         self._library = jit.load_library(kernel.module.text)
-        self._memory = _aligned_zeros((-(-count // self.lanes), kernel.listing.sizes["state"], self.lanes))
-        self._shared = np.array(self._kernel.module.shared)
+        self._memory = _aligned_zeros(
+            (-(-count // self.lanes), kernel.listing.sizes["state"], self.lanes), self.precision
+        )
+        self._shared = (np.array if self.precision == "float64" else narrowed)(kernel.module.shared)
         self._frame = np.zeros(emitter.FIRST_PORT + len(self._kernel.ports), dtype=np.uintp)
         self._frame[emitter.STATE_ADDRESS] = self._memory.ctypes.data
         self._frame[emitter.SHARED_ADDRESS] = self._shared.ctypes.data
@@ -79,7 +87,12 @@ class Machine:
     def feed(self, name: str, values: Array) -> None:
         """Have an input port read `values` in place, where their layout allows."""
         port = self._kernel.ports[name]
-        self._attach(name, np.ascontiguousarray(values, dtype=port.dtype).reshape(self.count, port.columns))
+        self._attach(name, np.ascontiguousarray(values, dtype=port.dtype).reshape(-1, port.columns))
+
+    def stack(self, name: str, layers: int) -> Array:
+        """Give a port that is written in layers a new, unfilled array."""
+        port = self._kernel.ports[name]
+        return self._attach(name, np.empty((layers, self.count, port.columns), dtype=port.dtype))
 
     def _attach(self, name: str, array: Array) -> Array:
         self.ports[name] = array
@@ -88,7 +101,12 @@ class Machine:
 
     def retable(self, name: str, table: Array) -> None:
         """Other values in a table, for this machine alone."""
-        self._attach(name, np.array(table, dtype=float).reshape(self._kernel.tables[name].shape))
+        self._attach(name, np.array(table, dtype=self.precision, order="C").reshape(self._kernel.tables[name].shape))
+
+    @property
+    def memory(self) -> Array:
+        """Every vehicle's state, as the kernel lays it out."""
+        return self._memory
 
     def get(self, name: str) -> Array:
         """A copy of a state field, one row a vehicle."""
@@ -100,7 +118,7 @@ class Machine:
     def rows(self, columns: slice | Array = slice(None)) -> Array:
         """A copy of these columns of the state, one row a vehicle."""
         field = self._memory[:, columns].transpose(0, 2, 1)
-        return np.array(field, order="C").reshape(len(field) * self.lanes, -1)[: self.count]
+        return np.array(field, dtype=float, order="C").reshape(len(field) * self.lanes, field.shape[2])[: self.count]
 
     def set_rows(self, columns: slice, values: ArrayLike, members: Array | None = None) -> None:
         """Of every vehicle, or of those with these indices."""
@@ -123,8 +141,8 @@ class Machine:
             self.retable(name, table)
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> Array:
+def _aligned_zeros(shape: tuple[int, ...], precision: Precision) -> Array:
     size = int(np.prod(shape))
-    spare = np.zeros(size + CACHE_LINE // 8)
-    start = -spare.ctypes.data % CACHE_LINE // 8
+    spare = np.zeros(size + CACHE_LINE, dtype=precision)
+    start = -spare.ctypes.data % CACHE_LINE // spare.itemsize
     return spare[start : start + size].reshape(shape)

@@ -6,104 +6,40 @@ and tables are inputs of the compiled code: changing their values compiles nothi
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, TypeVar
 
 import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
+from qrbp_gym.kernels.stages import (
+    Assign,
+    DataType,
+    Draw,
+    Listing,
+    Lookup,
+    Port,
+    Precision,
+    Prefetch,
+    Product,
+    Read,
+    Repeat,
+    Slot,
+    Stage,
+    Taped,
+    When,
+    Write,
+)
 
 T = TypeVar("T")
-DataType: TypeAlias = Literal["float64", "float32", "int8"]
-
-
-@dataclass(frozen=True)
-class Slot:
-    """Where one number lives: with its vehicle, in scratch for one call, or among the shared constants."""
-
-    space: Literal["state", "scratch", "constant"]
-    index: int
-
-
-@dataclass(frozen=True)
-class Port:
-    """An array of the caller's, with one row a vehicle."""
-
-    name: str
-    columns: int
-    dtype: DataType
-
-
-@dataclass(frozen=True)
-class Assign:
-    targets: list[Slot]
-    sources: list[Slot]
-    function: Any
-
-
-@dataclass(frozen=True)
-class Read:
-    targets: list[Slot]
-    port: Port
-
-
-@dataclass(frozen=True)
-class Write:
-    sources: list[Slot]
-    port: Port
-
-
-@dataclass(frozen=True)
-class Lookup:
-    targets: list[Slot]
-    table: Port
-    row: Slot
-
-
-@dataclass(frozen=True)
-class Prefetch:
-    table: Port
-    row: Slot
-
-
-@dataclass(frozen=True)
-class Draw:
-    targets: list[Slot]
-    keys: list[Slot]
-
-
-@dataclass(frozen=True)
-class Repeat:
-    times: Slot
-    body: list["Stage"]
-
-
-@dataclass(frozen=True)
-class When:
-    mask: Slot
-    body: list["Stage"]
-
-
-Stage: TypeAlias = Assign | Read | Write | Lookup | Prefetch | Draw | Repeat | When
-
-
-@dataclass(frozen=True, eq=False)
-class Listing:
-    """A finished program. It holds nothing of a processor, so it may be stored and built elsewhere."""
-
-    entries: dict[str, list[Stage]]
-    states: dict[str, slice]
-    ports: dict[str, Port]
-    tables: dict[str, Array]
-    constants: list[float]
-    sizes: dict[str, int]
-    used: set[Slot]
+Key = Sequence[tuple[Expr, float]]
+"""A whole number below 2⁵³, as digits and their weights, since one float32 could not hold it."""
 
 
 class Program:
-    def __init__(self) -> None:
+    def __init__(self, precision: Precision = "float64") -> None:
+        self.precision = precision
         self.entries: dict[str, list[Stage]] = {}
         self.states: dict[str, slice] = {}
         self.ports: dict[str, Port] = {}
@@ -111,8 +47,9 @@ class Program:
         self.constants: list[float] = []
         self.sizes = {"state": 0, "scratch": 0, "constant": 0}
         self.used: set[Slot] = set()
+        self._slots: dict[int, Slot] = {}
         # Holding each symbol keeps its hash from being reused.
-        self._slots: dict[int, tuple[Slot, Expr]] = {}
+        self._symbols: dict[Slot, Expr] = {}
         self._body: list[Stage] = []
         self._mask: Expr = None
 
@@ -152,7 +89,7 @@ class Program:
 
     def assign(self, *pairs: tuple[Expr, Expr]) -> None:
         """Set each field to its expression, all at once. A scalar fills a whole field."""
-        targets = ca.vertcat(*(target for target, _ in pairs))
+        targets = ca.vertcat(ca.SX(0, 1), *(target for target, _ in pairs))
         values = ca.vertcat(*(ca.SX(value) + ca.SX.zeros(target.shape) for target, value in pairs))
         if not targets.numel():
             return
@@ -167,39 +104,53 @@ class Program:
         self._add_assign(target, value)
         return target
 
-    def read(self, name: str, columns: int, dtype: DataType) -> Expr:
-        target = self._declare("scratch", columns)
-        self._body.append(Read(self._find(target), self._port(name, columns, dtype)))
+    def scratch(self, size: int) -> Expr:
+        """A field for one call, with no value yet."""
+        return self._declare("scratch", size)
+
+    def read(self, name: str, columns: int, dtype: DataType, layer: Expr = None) -> Expr:
+        """With a `layer`, which is alike for every vehicle, the array is a stack of tables."""
+        target = self.scratch(columns)
+        self.add(Read(self.slots(target), self._port(name, columns, dtype), self._layer(layer)))
         return target
 
-    def write(self, name: str, value: Expr, dtype: DataType) -> None:
+    def write(self, name: str, value: Expr, dtype: DataType, layer: Expr = None) -> None:
         """Write every vehicle's row; inside `when`, only the chosen vehicles' rows mean anything."""
-        self._body.append(Write(self._hold(value), self._port(name, value.numel(), dtype)))
+        self.add(Write(self._hold(value), self._port(name, value.numel(), dtype), self._layer(layer)))
+
+    def product(self, name: str, table: Array, value: Expr, *, transposed: bool = False) -> Expr:
+        """`value @ table`, or `table @ value`."""
+        self.tables[name] = np.ascontiguousarray(table, dtype=self.precision)
+        sources, target = self._hold(self.let(value)), self.scratch(table.shape[0 if transposed else 1])
+        self.add(Product(self.slots(target), sources, self._port(name, table.shape[1], self.precision), transposed))
+        return target
 
     def lookup(self, name: str, table: Array, row: Expr) -> Expr:
         """Each vehicle's own row of a shared table. Rows outside it, and NaN, are clamped."""
         port, index = self._table_row(name, table, row)
         target = self._declare("scratch", table.shape[1])
-        self._body.append(Lookup(self._find(target), port, index))
+        self.add(Lookup(self.slots(target), port, index))
         return target
 
     def prefetch(self, name: str, table: Array, row: Expr) -> None:
         """Have the row of a large table brought into the cache, while the stages before its `lookup` run."""
-        self._body.append(Prefetch(*self._table_row(name, table, row)))
+        self.add(Prefetch(*self._table_row(name, table, row)))
 
     def _table_row(self, name: str, table: Array, row: Expr) -> tuple[Port, Slot]:
-        self.tables[name] = np.ascontiguousarray(table, dtype=np.float64)
+        self.tables[name] = np.ascontiguousarray(table, dtype=self.precision)
         last = self.constant(len(table) - 1.0)
-        return self._port(name, table.shape[1], "float64"), self._hold(ca.fmin(ca.if_else(row > 0, row, 0), last))[0]
+        return self._port(name, table.shape[1], self.precision), self._hold(ca.fmin(ca.if_else(row > 0, row, 0), last))[
+            0
+        ]
 
-    def uniform(self, count: int, keys: Expr) -> Expr:
+    def uniform(self, count: int, keys: Sequence[Key]) -> Expr:
         """Numbers in (0, 1) that depend on `keys` alone, so no vehicle's draws can disturb another's."""
-        held = self._hold(keys)
+        held = [[(self._hold(ca.SX(digit))[0], weight) for digit, weight in key] for key in keys]
         target = self._declare("scratch", count)
-        self._body.append(Draw(self._find(target), held))
+        self.add(Draw(self.slots(target), held))
         return target
 
-    def normal(self, count: int, keys: Expr) -> Expr:
+    def normal(self, count: int, keys: Sequence[Key]) -> Expr:
         """Standard normal numbers, by the Box-Muller transform."""
         pairs = (count + 1) // 2
         drawn = self.uniform(2 * pairs, keys)
@@ -211,7 +162,7 @@ class Program:
         """Run the stages inside `times` times, which is alike for every vehicle. Yields the count of rounds done."""
         (limit,) = self._hold(times if isinstance(times, ca.SX) else self.constant(float(times)))
         done = self.let(0)
-        with self._nested(Repeat(limit, [])):
+        with self.nested(Repeat(limit, [])):
             yield done
             self._add_assign(done, done + 1)
 
@@ -223,30 +174,45 @@ class Program:
         """
         outer = self._mask
         self._mask = self.let(condition if outer is None else ca.logic_and(outer, condition))
-        with self._nested(When(self._hold(self._mask)[0], [])):
+        with self.nested(When(self._hold(self._mask)[0], [])):
             yield
         self._mask = outer
 
     @contextlib.contextmanager
-    def _nested(self, stage: Repeat | When) -> Iterator[None]:
-        outer = self._body
-        outer.append(stage)
-        self._body = stage.body
+    def nested(self, stage: Repeat | When | Taped) -> Iterator[None]:
+        self.add(stage)
+        with self.into(stage.body):
+            yield
+
+    @contextlib.contextmanager
+    def into(self, body: list[Stage]) -> Iterator[None]:
+        """The stages added inside go to this list."""
+        outer, self._body = self._body, body
         yield
         self._body = outer
+
+    def add(self, stage: Stage) -> None:
+        self._body.append(stage)
+
+    def symbols(self, slots: Sequence[Slot]) -> Expr:
+        return ca.vertcat(ca.SX(0, 1), *(self._symbols[slot] for slot in slots))
+
+    def _layer(self, layer: Expr) -> Slot | None:
+        return None if layer is None else self._hold(ca.SX(layer))[0]
 
     def _declare(self, space: Literal["state", "scratch", "constant"], size: int) -> Expr:
         symbols = ca.SX.sym(space, size)
         for offset, element in enumerate(symbols.elements()):
-            self._slots[element.element_hash()] = Slot(space, self.sizes[space] + offset), element
+            slot = self._slots[element.element_hash()] = Slot(space, self.sizes[space] + offset)
+            self._symbols[slot] = element
         self.sizes[space] += size
         return symbols
 
-    def _find(self, symbols: Expr) -> list[Slot]:
-        return [self._slots[element.element_hash()][0] for element in symbols.elements()]
+    def slots(self, symbols: Expr) -> list[Slot]:
+        return [self._slots[element.element_hash()] for element in symbols.elements()]
 
     def _hold(self, value: Expr) -> list[Slot]:
-        slots = self._find(value if value.is_symbolic() else self.let(value))
+        slots = self.slots(value if value.is_symbolic() else self.let(value))
         self.used.update(slots)
         return slots
 
@@ -254,7 +220,7 @@ class Program:
         values = ca.cse(ca.densify(values))
         symbols = ca.vertcat(ca.SX(0, 1), *ca.symvar(values))
         function = ca.Function("stage", [symbols], [values], {"live_variables": False})
-        self._body.append(Assign(self._find(targets), self._hold(symbols), function))
+        self.add(Assign(self.slots(targets), self._hold(symbols), function))
 
     def _port(self, name: str, columns: int, dtype: DataType) -> Port:
         return self.ports.setdefault(name, Port(name, columns, dtype))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.kernels.program import Program
+from qrbp_gym.kernels.stages import Precision
 from qrbp_gym.onboard.observation import Observation
 from qrbp_gym.onboard.recognition import recognised_row
 from qrbp_gym.planning.mission import Mission
@@ -28,6 +29,7 @@ class Briefing:
     plant: Plant
     plan: Plan
     action_mode: str
+    precision: Precision = "float64"
 
     @property
     def model(self) -> Model:
@@ -74,9 +76,8 @@ class Briefing:
     @functools.cached_property
     def content(self) -> tuple[object, ...]:
         plant, plan = self.plant, self.plan
-        if isinstance(plan, Spliced):
-            return plant.vehicle, plant.name, plant.dt, plan.fingerprint, self.action_mode
-        return plant.vehicle, plant.name, plant.dt, digest(plan), self.action_mode
+        series = plan.fingerprint if isinstance(plan, Spliced) else digest(plan)
+        return plant.vehicle, plant.name, plant.dt, series, self.action_mode, self.precision
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Briefing) and self.content == other.content

@@ -7,7 +7,7 @@ import casadi as ca
 from qrbp_gym.aliases import Expr
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.plant import ground, rotations
-from qrbp_gym.plant.airframe import ATTITUDE, GRAVITY, VELOCITY, Variation
+from qrbp_gym.plant.airframe import ATTITUDE, GRAVITY, POSITION, VELOCITY, Variation
 from qrbp_gym.plant.model import RUNGE_KUTTA, Loads, Model, substeps, with_unit_attitude
 
 # On the sum of the state's magnitudes. Past it, or at NaN, the integration has blown up.
@@ -20,6 +20,8 @@ class Motion:
         self._push = ca.SX.zeros(6) + push
         self._program, self._model, self._dt = program, model, dt
         self.state = program.state("state", model.state_size)
+        # What float32 has rounded off the position. A kilometre out, that is all of a slow step.
+        self.remainder = program.state("remainder", 3 * (program.precision == "float32"))
         self.specific_force = program.state("specific_force", 3)
         # Thrust, the aerodynamic force in the body, and shaft power, at the end of the last step.
         self.loads = program.state("loads", 5)
@@ -50,7 +52,8 @@ class Motion:
         start = self.state if count == 1 else program.let(self.state)
         energies = program.let(ca.SX.zeros(self._energies.shape))
         with program.repeat(count):
-            probe, total = program.let(start), program.let(start)
+            carried = self.remainder.numel()
+            probe, total = program.let(start), program.let(ca.vertcat(self.remainder, start[carried:]))
             with program.repeat(len(RUNGE_KUTTA)) as stage:
                 weight, reach = (step * _choose(stage, column) for column in zip(*RUNGE_KUTTA, strict=True))
                 self._slope(
@@ -64,6 +67,10 @@ class Motion:
                         (energies, energies + self._spent(loads, weight, step * (reach == 0))),
                     ],
                 )
+            if carried:
+                moved = program.let(start[POSITION] + total[POSITION])
+                lost = total[POSITION] - (moved - start[POSITION])
+                program.assign((self.remainder, ca.if_else(ca.fabs(lost) < 1, lost, 0)), (total[POSITION], moved))
             if count > 1:
                 program.assign((start, with_unit_attitude(total)))
                 passing(ca.if_else(frozen, self.state, start))

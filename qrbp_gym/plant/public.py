@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.errors import InputError, unknown_name
-from qrbp_gym.plant import airframe, high_fidelity, paper
+from qrbp_gym.kernels.stages import Precision
+from qrbp_gym.plant import airframe, high_fidelity, paper, rollout
 from qrbp_gym.plant.model import MAX_PHYSICS_STEP, Model, runge_kutta_step, substeps, with_unit_attitude
 from qrbp_gym.plant.symbolic import clip
 from qrbp_gym.plant.trim import trim
@@ -80,6 +81,41 @@ class Plant:
             raise InputError(f"state should hold {self.state_size} numbers, and command 4")
         a, b = _jacobians(self._model, self.dt if discrete else None)(state, command)
         return a.full(), b.full()
+
+    def rollout(
+        self,
+        states: ArrayLike,
+        commands: ArrayLike,
+        precision: Precision = "float64",
+        *,
+        num_threads: int | None = None,
+    ) -> Array:
+        """N flights of T steps in still air, as `env.step` flies them, in one compiled call.
+
+        `states` (N, n) and `commands` (T, N, 4), in rad/s, give every step's states, (T + 1, N, n), in `precision`.
+        The ground bears the feet, but nothing ends a flight. N × T is at most 25 million.
+
+        >>> plant = qrbp_gym.Plant(qrbp_gym.load_vehicle())
+        >>> state, command = plant.trim(forward_speed=13.0)
+        >>> plant.rollout([state], [[command]] * 100)[-1, 0, :3].round(2).tolist()
+        [13.0, 0.0, 100.0]
+        """
+        return rollout.rollout(self._model, self.dt, states, commands, precision, num_threads)
+
+    def rollout_gradient(
+        self,
+        states: ArrayLike,
+        commands: ArrayLike,
+        weights: ArrayLike,
+        precision: Precision = "float64",
+        *,
+        num_threads: int | None = None,
+    ) -> tuple[Array, Array]:
+        """The gradients of `sum(weights * rollout(states, commands))`, by `states` and by `commands`.
+
+        `weights` is (T + 1, N, n), and each gradient has its argument's shape. T is at most 50,000.
+        """
+        return rollout.rollout_gradient(self._model, self.dt, states, commands, weights, precision, num_threads)
 
     def action(self, command: ArrayLike) -> Array:
         """The `rotor-speed` action that commands these speeds."""

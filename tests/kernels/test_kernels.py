@@ -55,7 +55,7 @@ def test_one_vehicle_rounds_exactly_as_a_batch_on_any_thread_count():
 
 def test_normal_draws_are_normal_and_independent():
     keys = np.column_stack([np.arange(20000) // 100, np.arange(20000) % 100]).astype(float)
-    drawn = run(lambda program, x: program.normal(5, x), keys)
+    drawn = run(lambda program, x: program.normal(5, [[(key, 1)] for key in x.elements()]), keys)
     assert stats.kstest(drawn.ravel(), "norm").pvalue > 0.01
     neighbours = np.hstack([drawn[:-100], drawn[1:-99], drawn[100:]])
     assert np.abs(np.corrcoef(neighbours.T) - np.eye(15)).max() < 0.03

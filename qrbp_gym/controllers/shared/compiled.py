@@ -9,6 +9,7 @@ from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.errors import InputError, as_numbers
 from qrbp_gym.kernels.machine import Kernel, Machine
 from qrbp_gym.kernels.program import Program
+from qrbp_gym.kernels.stages import Precision
 from qrbp_gym.onboard.observation import OBSERVATION_SIZE, Observation
 
 
@@ -23,8 +24,8 @@ class Compiled:
     A member's memory starts afresh at `reset()`, and when its progress is zero, as after an autoreset.
     """
 
-    def __init__(self, law: Law) -> None:
-        self._law = law
+    def __init__(self, law: Law, precision: Precision = "float64") -> None:
+        self._law, self._precision = law, precision
         self.threads: int | None = None
         self._machine: Machine | None = None
         self._run: Callable[[], None] | None = None
@@ -53,7 +54,7 @@ class Compiled:
         return results
 
     def _program(self) -> Program:
-        program = Program()
+        program = Program(self._precision)
         begun = program.state("begun")
         with program.entry("run"):
             seen = Observation.split(program.read("observation", OBSERVATION_SIZE, "float32"))
