@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-# The release with which the shipped weights were trained. To get its CPU build, see docs/controllers.md.
+# The release that the tests use. To get its CPU build, see docs/learning.md.
 TORCH ?= torch==2.13.0
 
 .PHONY: evaluate fly test lint plans references tune policy bench learning
@@ -32,8 +32,8 @@ references: $(VENV)/.base
 tune: $(VENV)/.tune
 	$(BIN)/python benchmarks/tune.py
 
-policy: learning
-	$(BIN)/python -m qrbp_gym.cli.train qrbp_gym/controllers/learned/weights.npz --curve docs/images/learning-curve.png
+policy: $(VENV)/.base
+	$(BIN)/qrbp train --output qrbp_gym/controllers/learned/weights-v1.npz --curve docs/images/learning-curve.png
 
 bench: $(VENV)/.base
 	$(BIN)/python benchmarks/speed.py

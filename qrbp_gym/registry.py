@@ -37,7 +37,7 @@ POLICIES = {
     **CASCADE_POLICIES,
     "incremental": "qrbp_gym.controllers.incremental.law:incremental",
     "mpc": "qrbp_gym.controllers.mpc.policy:ModelPredictive",
-    "learned": "qrbp_gym.controllers.learned.policy:Learned",
+    "learned": "qrbp_gym.controllers.learned.policy:learned",
 }
 
 DEFAULT_ACTION_MODE = "rotor-speed"

@@ -9,7 +9,9 @@ import qrbp_gym
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TRAINING = {"ppo": "stable_baselines3", "gradients": "torch"}
 EXPECTED = {
+    "gradients": "success: ",
     "batch": "{'success': 2000}",
     "lqr": "success: from 0.87 m off to 0.0",
     "mppi": "success: from 2.",
@@ -24,9 +26,9 @@ EXPECTED = {
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
 def test_each_example_is_short_and_runs(path, monkeypatch, capsys):
-    if path.stem == "ppo":
-        pytest.importorskip("stable_baselines3", reason="needs the sb3 extra: run `make learning`")
-    monkeypatch.setattr(sys, "argv", [str(path), *["1"] * (path.stem == "ppo")])
+    if path.stem in TRAINING:
+        pytest.importorskip(TRAINING[path.stem], reason="needs the sb3 extra: run `make learning`")
+    monkeypatch.setattr(sys, "argv", [str(path), *["1"] * (path.stem in TRAINING)])
     runpy.run_path(str(path), run_name="__main__")
     assert EXPECTED[path.stem] in capsys.readouterr().out
     assert len(path.read_text().splitlines()) < 60

@@ -6,6 +6,7 @@ import json
 import signal
 import threading
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import rich.box
@@ -31,6 +32,9 @@ ForceModelOption = Annotated[
 SeedOption = Annotated[int, typer.Option(min=0, help="The first episode's seed.")]
 ActionModeOption = Annotated[str, typer.Option(metavar="NAME", help="What your controller's actions mean.")]
 MpcEpisodesOption = Annotated[int, typer.Option(min=1, help="The most episodes for mpc, which is slow.")]
+WeightsOption = Annotated[
+    Path | None, typer.Option(metavar="FILE.npz", help="For learned: those that qrbp train wrote.")
+]
 ObservationOption = Annotated[str, typer.Option(metavar="NAME", help="What your controller sees: full or body.")]
 StartsOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="trim or scattered. Default: trim, or an environment id's own.")

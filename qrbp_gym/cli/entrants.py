@@ -1,6 +1,7 @@
 """The policies that a command scores: built-in ones by name, and the user's own."""
 
 import functools
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qrbp_gym import registry
@@ -20,12 +21,18 @@ class Entrants:
         mpc_episodes: int,
         action_mode: str,
         observation: str,
+        weights: Path | None,
     ) -> None:
-        """`without` names the cascade's departures to switch off. The last two are of the user's controllers."""
+        """`without` names the cascade's departures to switch off. `weights` enters `learned`, if it is not named.
+
+        `action_mode` and `observation` are those of the user's controllers.
+        """
         from qrbp_gym.controllers.action_modes import ACTION_MODES
         from qrbp_gym.controllers.cascade.departures import Departures
+        from qrbp_gym.controllers.learned.network import Network
         from qrbp_gym.envs.task import OBSERVATIONS
 
+        self._weights, names = weights and Network.load(weights), [*names, *["learned"] * bool(weights)]
         switched_off = {name.replace("-", "_"): False for name in without}
         for kind, given, known in (
             ("policy", names, registry.POLICIES),
@@ -77,5 +84,6 @@ class Entrants:
         from qrbp_gym.envs.policies import make_policy
 
         options: dict[str, Any] = {"departures": self._departures} if name in registry.CASCADE_POLICIES else {}
+        options |= {"weights": self._weights} if name == "learned" else {}
         made.append(make_policy(name, env, **options))
         return made[0]

@@ -36,6 +36,7 @@ def command(
         typer.Option(metavar="NAME", help="May be repeated. Default: the paper's three, or all on a leaderboard."),
     ] = None,
     controller: console.ControllerOption = None,
+    weights: console.WeightsOption = None,
     vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     plant: console.PlantOption = "high-fidelity",
     force_model: console.ForceModelOption = "matched",
@@ -82,7 +83,7 @@ def command(
     flown, weather = load_vehicle(vehicle), CONDITIONS.find(conditions or DEFAULT_CONDITIONS)
     episodes = episodes or (1 if weather.name == DEFAULT_CONDITIONS else _LEADERBOARD_EPISODES)
     names = policy or list(registry.POLICIES if leaderboard else registry.CASCADE_POLICIES)
-    entrants = Entrants(names, controller or [], without or [], mpc_episodes, action_mode, observation)
+    entrants = Entrants(names, controller or [], without or [], mpc_episodes, action_mode, observation, weights)
     if report is not None:
         check_writable(report)
     if logs is not None:

@@ -23,6 +23,7 @@ _SLOWEST, _FASTEST = 0.05, 50.0
 _FLYING_OPTIONS = (
     "policy",
     "controller",
+    "weights",
     "plant",
     "force_model",
     "conditions",
@@ -47,6 +48,7 @@ def command(
         list[str] | None, typer.Option(metavar="NAME", help="May be repeated, to overlay. Default: feedforward.")
     ] = None,
     controller: console.ControllerOption = None,
+    weights: console.WeightsOption = None,
     vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     plant: console.PlantOption = "high-fidelity",
     force_model: console.ForceModelOption = "matched",
@@ -82,7 +84,11 @@ def command(
     from qrbp_gym.rendering.window import start_display
     from qrbp_gym.vehicle.catalogue import load_vehicle
 
-    names = list(dict.fromkeys(policy or ([] if controller or log else ["feedforward"])))
+    names = list(
+        dict.fromkeys(
+            policy or ([] if (controller and not weights) or log else ["learned" if weights else "feedforward"])
+        )
+    )
     _check(names, len(names) + len(controller or ()) + len(log or ()), speed, gif)
     if not console.typed_options(context, ["vehicle"]):
         vehicle = id_keywords(mission).get("vehicle", vehicle)
@@ -95,7 +101,7 @@ def command(
     else:
         scenario = mission or registry.PAPER_SCENARIOS[0]
         check_names([scenario], references)
-        entrants = Entrants(names, controller or [], [], 1, action_mode, observation)
+        entrants = Entrants(names, controller or [], [], 1, action_mode, observation, weights)
         words = caption(flown.name, plant, weather.name)
     if gif is None:
         start_display()

@@ -17,6 +17,7 @@ def command(
         list[str] | None, typer.Option(metavar="NAME", help="May be repeated. Default: all but mpc, which is slow.")
     ] = None,
     controller: console.ControllerOption = None,
+    weights: console.WeightsOption = None,
     vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     conditions: Annotated[str, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh or a TOML file.")] = "gusty",
     episodes: Annotated[int, typer.Option(min=1, help="Episodes a policy, on each id.")] = 200,
@@ -38,7 +39,11 @@ def command(
 
     flown, weather = load_vehicle(vehicle), CONDITIONS.find(conditions)
     names = policy or [name for name in registry.POLICIES if name != "mpc"]
-    entrants, groups, refusals = Entrants(names, controller or [], [], mpc_episodes, action_mode, observation), {}, []
+    entrants, groups, refusals = (
+        Entrants(names, controller or [], [], mpc_episodes, action_mode, observation, weights),
+        {},
+        [],
+    )
     with console.progress_bar() as progress:
         for name in (name for name, keywords in registry.ENVIRONMENTS.items() if keywords.get("version") == 1):
             try:

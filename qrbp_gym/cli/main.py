@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import qrbp_gym
-from qrbp_gym.cli import bench, evaluate, fit, fly, leaderboard, listing, plan, stability, vehicle
+from qrbp_gym.cli import bench, evaluate, fit, fly, leaderboard, listing, plan, stability, train, vehicle
 from qrbp_gym.cli.console import say, warn
 from qrbp_gym.errors import InputError, PlanningError
 
@@ -22,6 +22,7 @@ app = typer.Typer(
 app.command("list")(listing.command)
 app.command("evaluate")(evaluate.command)
 app.command("leaderboard")(leaderboard.command)
+app.command("train")(train.command)
 app.command("fly")(fly.command)
 app.command("plan")(plan.command)
 app.command("stability")(stability.command)

@@ -66,16 +66,16 @@ class Course:
 
     def expect(self, step: Expr) -> None:
         if self.several:
-            self._program.prefetch("course", self._rows, self._row(step))
+            self._program.prefetch("course", self._rows, self.row(step))
 
     def path(self, step: Expr) -> Expr:
         """The position and velocity."""
-        return self._program.lookup("course", self._rows, self._row(step))[:6]
+        return self._program.lookup("course", self._rows, self.row(step))[:6]
 
     def preview(self, step: Expr) -> list[Expr]:
         """The acceleration, attitude, thrust and F_A*, and the positions ahead."""
-        row = self._program.lookup("course", self._rows, self._row(step))[6:]
+        row = self._program.lookup("course", self._rows, self.row(step))[6:]
         return list(ca.vertsplit(row, [0, 3, 7, 8, 11, row.numel()]))
 
-    def _row(self, step: Expr) -> Expr:
+    def row(self, step: Expr) -> Expr:
         return self._first + ca.fmin(step, self.steps) if self.several else step

@@ -1,5 +1,6 @@
 """The program behind every environment: `reset` and `step`, for one vehicle or a million."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi as ca
@@ -51,7 +52,7 @@ def build_program(task: Task, outputs: Outputs) -> Program:
     The flag is 1 to begin anew, and -1 after the state was set.
     """
     program = Program(task.briefing.precision)
-    episode = _Episode(program, task, outputs)
+    episode = Episode(program, task, outputs)
     with program.entry("reset"):
         request = program.read("restart", 7, "float64")
         with program.when(request[0] > 0):
@@ -61,26 +62,17 @@ def build_program(task: Task, outputs: Outputs) -> Program:
         episode.publish()
         episode.publish_step(program.let(ca.SX.zeros(len(reward_names(task)))))
     with program.entry("step"):
-        was_over = program.let(episode.over)
-        terms = episode.advance(clip(program.read("action", 4, program.precision), -1, 1))
-        if outputs.autoreset is AutoresetMode.NEXT_STEP:
-            with program.when(was_over):
-                episode.begin(program.let(ca.SX.zeros(6)))
-                program.assign((terms, 0))
-        episode.publish_step(terms)
-        if outputs.autoreset is AutoresetMode.SAME_STEP:
-            with program.when(episode.over):
-                episode.publish("final_")
-                episode.begin(program.let(ca.SX.zeros(6)))
+        action = program.read("action", 4, program.precision)
+        episode.step_and_reset(action, episode.publish_step, lambda: episode.publish("final_"))
         episode.publish()
     return program
 
 
-class _Episode:
+class Episode:
     def __init__(self, program: Program, task: Task, outputs: Outputs) -> None:
         briefing, rules = task.briefing, RULES[task.rules]
         vehicle, dt = briefing.plant.vehicle, briefing.plant.dt
-        self.program, self.task, self.full_info = program, task, outputs.full_info
+        self.program, self.task, self.full_info, self.autoreset = program, task, outputs.full_info, outputs.autoreset
         self.model = program.constant(flown_model(vehicle, briefing.plant.name))
         self.dt, self.max_steps, self.cruise_speed = program.constant(
             (dt, outputs.max_steps + 0.0, cruise_speed(vehicle))
@@ -146,6 +138,21 @@ class _Episode:
         self.program.assign((self.on_feet, on_feet), (self.touchdown_speed, -1), (self.closest, LARGEST_VALUE))
         self._locate()
 
+    def step_and_reset(self, action: Expr, rewarded: Callable[[Expr], None], ended: Callable[[], None]) -> None:
+        """`rewarded` is given the reward's terms, and `ended` adds the stages before a reset in the same step."""
+        program = self.program
+        was_over = program.let(self.over)
+        terms = self.advance(clip(action, -1, 1))
+        if self.autoreset is AutoresetMode.NEXT_STEP:
+            with program.when(was_over):
+                self.begin(program.let(ca.SX.zeros(6)))
+                program.assign((terms, 0))
+        rewarded(terms)
+        if self.autoreset is AutoresetMode.SAME_STEP:
+            with program.when(self.over):
+                ended()
+                self.begin(program.let(ca.SX.zeros(6)))
+
     def advance(self, action: Expr) -> Expr:
         """One step; returns the terms of its reward."""
         program, model, state = self.program, self.model, self.motion.state
@@ -173,7 +180,7 @@ class _Episode:
         return self._judge(ca.logic_or(crashed, blown_up), action, change)
 
     def _judge(self, crashed: Expr, action: Expr, change: Expr) -> Expr:
-        program, task, truth = self.program, self.task, self._truth() | {"action": action, "action_change": change}
+        program, task, truth = self.program, self.task, self.truth() | {"action": action, "action_change": change}
         errors, at_end = (truth["position_error"], truth["velocity_error"]), self.step >= self.course.steps
         arrived = ca.logic_and(at_end, outcomes.at_goal(*errors))
         if self.course.any_lands:
@@ -198,7 +205,7 @@ class _Episode:
         )
         return terms
 
-    def _truth(self) -> dict[str, Expr]:
+    def truth(self) -> dict[str, Expr]:
         """Most of `own.SYMBOLS`."""
         state, position, velocity = self.motion.state, self.reference[:3], self.reference[3:]
         return {
@@ -229,10 +236,23 @@ class _Episode:
 
     def publish(self, prefix: str = "") -> None:
         program, state = self.program, self.motion.state
+        program.write(f"{prefix}observation", self.shown(self.observe()), "float32")
+        info = ca.vertcat(state[:6], self.reference) if self.full_info else state[POSITION]
+        program.write(f"{prefix}info", info, program.precision)
+
+    def shown(self, seen: Observation) -> Expr:
+        """As the task's `observation` has it."""
+        if self.task.observation == "full":
+            return seen.flat()
+        surfaces = self.obstacles.surfaces_from(seen.position)
+        return body_observation(seen, surfaces, self.actions, self.model.body.weight, self.cruise_speed)
+
+    def observe(self) -> Observation:
+        program, state = self.program, self.motion.state
         measured = self.sensors.measure(state, self.motion.specific_force)
         position = measured["position"]
         acceleration, attitude, thrust, feedforward, ahead = self.course.preview(self.step)
-        truth = self._truth()
+        truth = self.truth()
         observation = Observation(
             **measured,
             rotor_speeds=to_action(self.model, truth["rotor_speeds"]),
@@ -245,19 +265,11 @@ class _Episode:
             look_ahead=ahead - ca.repmat(position, len(LOOK_AHEAD_TIMES)),
             progress=truth["progress"],
             obstacles=self.obstacles.seen_from(position),
-        ).flat()
-        if self.seen is not None:
-            program.assign((self.seen, observation))
-            observation = self.seen
-        if self.task.observation == "body":
-            seen, surfaces = Observation.split(observation), self.obstacles.surfaces_from(position)
-            observation = body_observation(seen, surfaces, self.actions, self.model.body.weight, self.cruise_speed)
-        program.write(f"{prefix}observation", observation, "float32")
-        program.write(
-            f"{prefix}info",
-            ca.vertcat(state[:6], self.reference) if self.full_info else state[POSITION],
-            program.precision,
         )
+        if self.seen is None:
+            return observation
+        program.assign((self.seen, observation.flat()))
+        return Observation.split(self.seen)
 
     def _locate(self) -> None:
         self.program.assign((self.reference, self.course.path(self.step)))

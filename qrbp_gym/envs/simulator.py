@@ -18,7 +18,8 @@ from qrbp_gym.envs.starts import Starts
 from qrbp_gym.envs.task import Task
 from qrbp_gym.envs.telemetry import Reader, Telemetry
 from qrbp_gym.errors import InputError, as_numbers, unknown_name
-from qrbp_gym.kernels.machine import Kernel, Machine
+from qrbp_gym.kernels.kernel import Kernel
+from qrbp_gym.kernels.machine import Machine
 
 RENDER_MODES = ["human", "rgb_array"]
 OUTPUTS = ("observation", "reward", "flags", "info")
@@ -34,7 +35,8 @@ class Simulator:
     ) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise unknown_name("render mode", render_mode, RENDER_MODES)
-        self.task, self.threads, self.started, self._hands_out = task, threads, False, not outputs.full_info
+        self.task, self.threads, self.started = task, threads, False
+        self.outputs = outputs
         self.viewer = None if render_mode is None else registry.resolve(registry.VIEWER)(task, count, render_mode)
         self.machine = Machine(_kernel(task.compiled(), outputs, count > 1), count, threads)
         self.adopt(task.conditions, task.starts)
@@ -76,7 +78,7 @@ class Simulator:
         machine.ports["restart"][:] = 0
         machine.ports["restart"][[] if moved is None else moved, 0] = -1
         # A batch has handed its last outputs to the caller.
-        for name in OUTPUTS if self._hands_out else ():
+        for name in () if self.outputs.full_info else OUTPUTS:
             machine.renew(name)
         machine.entry("reset")()
         return machine.ports["observation"].copy()

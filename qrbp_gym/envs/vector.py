@@ -86,7 +86,11 @@ class QrbpVectorEnv(Open, VectorEnv[Array, Array, Array]):
         if not self._simulator.started:
             raise gym.error.ResetNeeded("call reset() before step()")
         ports = self._simulator.machine.ports
-        np.copyto(ports["action"], checked_actions(actions, (self.num_envs, 4)))
+        checked, port = checked_actions(actions, (self.num_envs, 4)), ports["action"]
+        if checked.itemsize > port.itemsize:  # it might overflow
+            np.clip(checked, -1, 1, out=port, casting="unsafe")
+        else:
+            np.copyto(port, checked)
         observations, rewards, flags, positions = self._fresh_outputs()
         self._port_step()
         terminated, truncated = flags[:, 0].astype(bool), flags[:, 1].astype(bool)

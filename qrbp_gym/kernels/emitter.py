@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from qrbp_gym.kernels import elementary, jit, operations, rows, stages
 from qrbp_gym.kernels.graph import Node, build_graph, in_order
 from qrbp_gym.kernels.ir import Builder, Mask, Real
+from qrbp_gym.kernels.recipe import Recipe, Steps
 from qrbp_gym.kernels.stages import Listing, Port, Slot
 from qrbp_gym.kernels.threads import VEHICLES_A_SHARE
 
@@ -23,22 +24,26 @@ _FLUSH_TO_ZERO = 0x8040
 @dataclass(frozen=True)
 class Module:
     text: str
-    shared: list[float]
+    recipe: Steps
+    shared: list[int]
+    """The places in the recipe of the numbers that the code loads."""
 
 
 def emit_module(program: Listing, lanes: int) -> Module:
-    """With one lane the code serves exactly one vehicle."""
+    """With one lane the code serves exactly one vehicle. It depends on no constant's value."""
     emitter = _Emitter(program, lanes)
     for name, body in program.entries.items():
         emitter.function(name, body)
-    return Module("\n".join([*emitter.builder.declarations, *emitter.builder.lines]), emitter.shared)
+    text = "\n".join([*emitter.builder.declarations, *emitter.builder.lines])
+    return Module(text, list(emitter.recipe.steps), list(emitter.shared))
 
 
 class _Emitter:
     def __init__(self, program: Listing, lanes: int) -> None:
         self.program = program
         self.builder = Builder(lanes, 64 if program.precision == "float64" else 32, has_avx512=jit.has_avx512())
-        self.shared: list[float] = []
+        self.recipe = Recipe()
+        self.shared: dict[int, int] = {}
         self.addresses: dict[str, str] = {}
         self.first_vehicle = "0"
         self.last_vehicle = "0"
@@ -130,7 +135,7 @@ class _Emitter:
                         self._stages(inner)
 
     def _assign(self, stage: stages.Assign) -> None:
-        roots = build_graph(stage, self.program.constants)
+        roots = build_graph(stage, self.recipe)
         targets: dict[Node, list[Slot]] = {}
         for root, target in zip(roots, stage.targets, strict=True):
             targets.setdefault(root, []).append(target)
@@ -154,7 +159,7 @@ class _Emitter:
         if node.operation == "literal":
             return self.builder.real(node.value)
         if node.operation == "shared":
-            return self._share(node.value)
+            return self._share(int(node.value))
         return operations.apply(node.operation, operands)
 
     def _when(self, stage: stages.When) -> None:
@@ -265,9 +270,8 @@ class _Emitter:
         pointer = self.builder.emit(f"getelementptr i64, ptr %frame, i64 {index}")
         return self.builder.emit(f"load {kind}, ptr {pointer}")
 
-    def _share(self, value: float) -> Real:
-        self.shared.append(value)
-        return self._splat(self.addresses["shared"], len(self.shared) - 1)
+    def _share(self, place: int) -> Real:
+        return self._splat(self.addresses["shared"], self.shared.setdefault(place, len(self.shared)))
 
     def _splat(self, base: str, index: int) -> Real:
         builder, one = self.builder, f"<1 x {self.builder.element}>"
@@ -281,7 +285,7 @@ class _Emitter:
 
     def _load(self, slot: Slot) -> Real:
         if slot.space == "constant":
-            return self._share(self.program.constants[slot.index])
+            return self._share(self.recipe.constant(slot.index))
         builder = self.builder
         return Real(builder, builder.emit(f"load {builder.real_type}, ptr {self._pointer(slot)}, align 4"))
 

@@ -1,7 +1,7 @@
 """A CasADi function's instructions as a simplified graph.
 
-Whatever depends on constants alone is worked out here, once, and reaches the kernel as one more
-constant. Multiplications and additions are fused here too, not by LLVM, so that the code for one
+Whatever depends on constants alone is set apart here, to be worked out once and reach the kernel as one
+more constant. Multiplications and additions are fused here too, not by LLVM, so that the code for one
 vehicle and the code for a batch round alike.
 """
 
@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import casadi as ca
 
+from qrbp_gym.kernels.recipe import Recipe, applied
 from qrbp_gym.kernels.stages import Assign, Slot
 
 OPERATIONS = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
@@ -22,6 +23,7 @@ class Node:
     operation: str
     operands: list["Node"] = field(default_factory=list)
     value: float = 0.0
+    """A literal's number, or where a shared one is in the recipe."""
     slot: Slot | None = None
 
     @property
@@ -29,7 +31,7 @@ class Node:
         return self.operation in ("literal", "shared")
 
 
-def build_graph(stage: Assign, constants: list[float]) -> list[Node]:
+def build_graph(stage: Assign, recipe: Recipe) -> list[Node]:
     """One node for each of the stage's targets."""
     function = stage.function
     nodes: dict[int, Node] = {}
@@ -44,9 +46,9 @@ def build_graph(stage: Assign, constants: list[float]) -> list[Node]:
         elif code == ca.OP_INPUT:
             slot = stage.sources[inputs[1]]
             shared = slot.space == "constant"
-            nodes[outputs[0]] = Node("shared", value=constants[slot.index]) if shared else Node("load", slot=slot)
+            nodes[outputs[0]] = Node("shared", value=recipe.constant(slot.index)) if shared else Node("load", slot=slot)
         else:
-            nodes[outputs[0]] = _simplified(code, [nodes[operand] for operand in inputs])
+            nodes[outputs[0]] = _simplified(recipe, code, [nodes[operand] for operand in inputs])
     roots = [results[index] for index in range(len(stage.targets))]
     _share_reciprocals(roots)
     _fuse(roots)
@@ -67,15 +69,15 @@ def in_order(roots: list[Node]) -> list[Node]:
     return list(ordered)
 
 
-def _simplified(code: int, operands: list[Node]) -> Node:
+def _simplified(recipe: Recipe, code: int, operands: list[Node]) -> Node:
     if all(operand.is_known for operand in operands):
-        values = [ca.DM(operand.value) for operand in operands]
-        value = ca.DM.binary(code, *values) if len(values) == 2 else ca.DM.unary(code, *values)
-        literal = all(operand.operation == "literal" for operand in operands)
-        return Node("literal" if literal else "shared", value=float(value))
+        if all(operand.operation == "literal" for operand in operands):
+            return Node("literal", value=applied(code, [operand.value for operand in operands]))
+        places = [recipe.literal(each.value) if each.operation == "literal" else int(each.value) for each in operands]
+        return Node("shared", value=recipe.step(code, *places))
     first, last = operands[0], operands[-1]
     if code == ca.OP_DIV and last.is_known:
-        return Node("mul", [first, _simplified(ca.OP_INV, [last])])
+        return Node("mul", [first, _simplified(recipe, ca.OP_INV, [last])])
     if code == ca.OP_SQ:
         return Node("mul", [first, first])
     if code == ca.OP_ADD and first.operation == last.operation == "if_else_zero":

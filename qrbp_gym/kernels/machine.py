@@ -3,7 +3,7 @@
 import ctypes
 import functools
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,38 +11,13 @@ from numpy.typing import ArrayLike
 from qrbp_gym.aliases import Array
 from qrbp_gym.kernels import emitter, jit
 from qrbp_gym.kernels.cores import available_cores
-from qrbp_gym.kernels.ir import narrowed
-from qrbp_gym.kernels.program import Program
+from qrbp_gym.kernels.kernel import Kernel
 from qrbp_gym.kernels.rows import CACHE_LINE
-from qrbp_gym.kernels.stages import Listing, Precision
+from qrbp_gym.kernels.stages import Precision
 from qrbp_gym.kernels.threads import run_together
 
 # Below this share, waking a thread costs more than it saves.
 _VEHICLES_A_THREAD = 256
-
-
-class Kernel:
-    """A program as IR for this processor, which any number of machines may share."""
-
-    def __init__(self, listing: Listing, batch: bool) -> None:
-        self.listing, self.lanes = (
-            listing,
-            jit.vector_bits() // (8 * np.dtype(listing.precision).itemsize) if batch else 1,
-        )
-        self.module = emitter.emit_module(listing, self.lanes)
-        self.states, self.ports, self.tables = listing.states, listing.ports, listing.tables
-
-    @classmethod
-    def of(cls, program: Program, *, batch: bool) -> Self:
-        """Without `batch` it serves one vehicle, and is faster at that."""
-        return cls(program.listing(), batch)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Whoever loads this may have another processor.
-        return type(self), (self.listing, self.lanes > 1)
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self
 
 
 class Machine:
@@ -53,14 +28,13 @@ class Machine:
         self.threads = threads or max(1, min(available_cores(), count // _VEHICLES_A_THREAD))
         self._kernel, self.lanes, self.states = kernel, kernel.lanes, kernel.states
         self.precision = kernel.listing.precision
-        self._library = jit.load_library(kernel.module.text)
+        self._library = jit.load_library(kernel.text)
         self._memory = _aligned_zeros(
             (-(-count // self.lanes), kernel.listing.sizes["state"], self.lanes), self.precision
         )
-        self._shared = (np.array if self.precision == "float64" else narrowed)(kernel.module.shared)
         self._frame = np.zeros(emitter.FIRST_PORT + len(self._kernel.ports), dtype=np.uintp)
         self._frame[emitter.STATE_ADDRESS] = self._memory.ctypes.data
-        self._frame[emitter.SHARED_ADDRESS] = self._shared.ctypes.data
+        self._frame[emitter.SHARED_ADDRESS] = kernel.shared.ctypes.data
         self._frame[emitter.VEHICLES] = self.count
         self._port_words = {name: emitter.FIRST_PORT + index for index, name in enumerate(self._kernel.ports)}
         self.ports: dict[str, Array] = {}
@@ -129,7 +103,7 @@ class Machine:
         field[-1, last + 1 :] = field[-1, last]  # spare lanes shadow the last vehicle
 
     def assembly(self) -> str:
-        return jit.assembly(self._kernel.module.text)
+        return jit.assembly(self._kernel.text)
 
     def __reduce__(self) -> tuple[Any, ...]:
         own = {name: self.ports[name] for name, table in self._kernel.tables.items() if self.ports[name] is not table}

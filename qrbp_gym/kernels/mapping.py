@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
-from qrbp_gym.kernels.machine import Kernel, Machine
+from qrbp_gym.kernels.kernel import Kernel
+from qrbp_gym.kernels.machine import Machine
 from qrbp_gym.kernels.program import Program
 
 

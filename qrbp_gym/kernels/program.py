@@ -61,6 +61,10 @@ class Program:
         self.states[name] = slice(self.sizes["state"], self.sizes["state"] + size)
         return self._declare("state", size)
 
+    def field(self, name: str) -> Expr:
+        """One that `state` has declared."""
+        return self.symbols([Slot("state", index) for index in range(self.sizes["state"])[self.states[name]]])
+
     def constant(self, value: T) -> T:
         """Symbols standing for a number, an array, or a dataclass or tuple of them.
 

@@ -38,13 +38,20 @@ _LARGE_ERROR, _RATE, _NEAR = 4.0, 2.0, 4.0
 
 def body_observation(seen: Observation, surfaces: Sequence[Expr], actions: Expr, weight: Expr, cruise: Expr) -> Expr:
     """`surfaces` are the ways to the nearest obstacles, in the world."""
+    nearness = [rotations.matrix(seen.attitude).T @ _nearness(way) for way in surfaces]
+    return ca.vertcat(
+        flight_in_body(seen, weight, cruise), *nearness, ca.SX.zeros(3 * (NEAREST_OBSTACLES - len(nearness))), actions
+    )
+
+
+def flight_in_body(seen: Observation, weight: Expr, cruise: Expr) -> Expr:
+    """The parts before the obstacles."""
     to_body, turn = rotations.matrix(seen.attitude).T, rotations.conjugate(seen.attitude)
     planned_velocity = seen.velocity + seen.velocity_error
     bends = [
         (ahead - seen.position_error - lead * planned_velocity) * (2 / lead**2 / GRAVITY)
         for lead, ahead in zip(LOOK_AHEAD_TIMES, ca.vertsplit(seen.look_ahead, 3), strict=True)
     ]
-    nearness = [to_body @ _nearness(way) for way in surfaces]
     parts = {
         "up": to_body[:, 2],
         "velocity": clip(to_body @ seen.velocity / cruise, -_LARGEST, _LARGEST),
@@ -58,10 +65,8 @@ def body_observation(seen: Observation, surfaces: Sequence[Expr], actions: Expr,
         "reference_thrust": seen.reference_thrust / weight,
         "feedforward": to_body @ seen.feedforward / weight,
         "look_ahead": ca.vertcat(*(to_body @ bend for bend in bends)),
-        "obstacles": ca.vertcat(*nearness, ca.SX.zeros(3 * (NEAREST_OBSTACLES - len(nearness)))),
-        "actions": actions,
     }
-    return ca.vertcat(*(parts[name] for name in BODY_SLICES))
+    return ca.vertcat(*(parts[name] for name in BODY_SLICES if name in parts))
 
 
 def body_space() -> Box:

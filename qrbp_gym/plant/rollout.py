@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.errors import InputError, as_numbers, unknown_name
 from qrbp_gym.kernels.cores import available_cores, checked_threads
-from qrbp_gym.kernels.machine import Kernel, Machine
+from qrbp_gym.kernels.kernel import Kernel
+from qrbp_gym.kernels.machine import Machine
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.kernels.stages import PRECISIONS, Precision
 from qrbp_gym.kernels.tape import Tape

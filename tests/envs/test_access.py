@@ -8,7 +8,7 @@ import pytest
 
 import qrbp_gym
 from qrbp_gym import OUTCOMES, InputError
-from qrbp_gym.kernels import emitter
+from qrbp_gym.kernels.kernel import Kernel
 
 HOVER, COUNT = "QRBP/Hover-v1", 11
 VEHICLE = qrbp_gym.load_vehicle()
@@ -62,7 +62,7 @@ def test_nothing_compiles_and_changed_conditions_are_those_of_a_new_environment(
         wind_speed=3, turbulence=3, action_delay=0.075, mass_spread=0.2, gusts=[{"speed": 4, "start": 0}]
     )
     envs, undisturbed, fresh = batch(), batch(), batch(conditions=rough, starts="scattered")
-    monkeypatch.setattr(emitter, "emit_module", None)
+    monkeypatch.setattr(Kernel, "__init__", None)
     envs.conditions, envs.starts = rough, "scattered"
     np.testing.assert_array_equal(trace(envs), trace(undisturbed))
     envs.reset(seed=0)

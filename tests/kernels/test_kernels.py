@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 from qrbp_gym.files.cache import cached_bytes
-from qrbp_gym.kernels.machine import Kernel, Machine
+from qrbp_gym.kernels.kernel import Kernel
+from qrbp_gym.kernels.machine import Machine
 from qrbp_gym.kernels.program import Program
 
 
@@ -111,3 +112,25 @@ def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("QRBP_CACHE_DIR", str(tmp_path / "file" / "below"))
     assert cached_bytes("kernels", "key", lambda: b"anyway") == b"anyway"
+
+
+def test_float32_functions_are_numpys_to_its_precision():
+    program, points = Program("float32"), np.random.default_rng(0).uniform(-8, 8, (999, 2)).astype(np.float32)
+    with program.entry("run"):
+        x, y = ca.vertsplit(program.read("in", 2, "float32"))
+        values = (
+            ca.exp(x),
+            ca.log(ca.fabs(x)),
+            ca.sin(x),
+            ca.cos(x),
+            ca.tanh(x),
+            ca.atan2(y, x),
+            y / ca.sqrt(ca.fabs(x)),
+        )
+        program.write("out", ca.vertcat(*values), "float32")
+    machine = Machine(Kernel.of(program, batch=True), len(points))
+    machine.feed("in", points)
+    machine.entry("run")()
+    x, y = points.T.astype(float)
+    expected = np.exp(x), np.log(abs(x)), np.sin(x), np.cos(x), np.tanh(x), np.arctan2(y, x), y / np.sqrt(abs(x))
+    np.testing.assert_allclose(machine.ports["out"].T, expected, rtol=1e-6, atol=1e-6)

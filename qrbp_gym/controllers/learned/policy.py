@@ -1,35 +1,35 @@
-"""The `learned` policy: a small network, trained by PPO in the `thrust-rates` action mode, run with NumPy."""
+"""The `learned` policy: a small network in the `thrust-rates` action mode, compiled like any other law."""
 
-import functools
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from qrbp_gym.aliases import Array, Expr, PathLike
-from qrbp_gym.controllers.action_modes import ThrustRates, in_action_mode
-from qrbp_gym.controllers.learned.features import PLANNED_ACTION, compile_features
+from qrbp_gym.controllers.action_modes import ThrustRates
+from qrbp_gym.controllers.learned.features import FEATURES
 from qrbp_gym.controllers.learned.network import Network
-from qrbp_gym.controllers.shared.policy import BuiltIn
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.onboard.briefing import Briefing
 from qrbp_gym.onboard.observation import Observation
+from qrbp_gym.vehicle.description import fits_format_1
 
-SHIPPED_WEIGHTS = Path(__file__).parent / "weights.npz"
-
-
-def thrust_and_rates(features: Array, output: Array) -> Array:
-    return np.asarray(np.clip(features[..., PLANNED_ACTION] + output, -1, 1))
+SHIPPED_WEIGHTS, FIRST_WEIGHTS = (Path(__file__).with_name(name) for name in ("weights-v1.npz", "weights.npz"))
 
 
-class Learned(BuiltIn):
-    def __init__(self, briefing: Briefing, *, weights: PathLike = SHIPPED_WEIGHTS) -> None:
-        self._network, self._features = Network.load(weights), compile_features(briefing)
-        super().__init__(briefing, in_action_mode(briefing, functools.partial(_rotor_speeds, briefing)), self._features)
+@dataclass(frozen=True, eq=False)
+class Learned:
+    briefing: Briefing
+    network: Network
+    table: Array
 
-    def __call__(self, observation: Array) -> Array:
-        features = self._features(observation)
-        return self._act(observation, chosen=thrust_and_rates(features, self._network(features)))
+    def __call__(self, program: Program, seen: Observation, fresh: Expr) -> Expr:
+        row = program.lookup("plan", self.table, self.briefing.row(program, seen))
+        action = self.network.action(program, FEATURES[self.network.version].of(program, self.briefing, seen, row))
+        return ThrustRates(program, self.briefing).rotor_speeds(program.let(action), seen)
 
 
-def _rotor_speeds(briefing: Briefing, program: Program, seen: Observation, fresh: Expr) -> Expr:
-    return ThrustRates(program, briefing).rotor_speeds(program.read("chosen", 4, "float32"), seen)
+def learned(briefing: Briefing, *, weights: PathLike | Network | None = None) -> Learned:
+    """A vehicle that the first release could describe keeps that release's weights."""
+    if weights is None:
+        weights = FIRST_WEIGHTS if fits_format_1(briefing.plant.vehicle) else SHIPPED_WEIGHTS
+    network = weights if isinstance(weights, Network) else Network.load(weights)
+    return Learned(briefing, network, FEATURES[network.version].table(briefing))

@@ -4,7 +4,8 @@ import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.kernels.machine import Kernel, Machine
+from qrbp_gym.kernels.kernel import Kernel
+from qrbp_gym.kernels.machine import Machine
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.plant.airframe import Variation
 from qrbp_gym.plant.model import Model

@@ -7,7 +7,8 @@ import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.errors import InputError, as_numbers
-from qrbp_gym.kernels.machine import Kernel, Machine
+from qrbp_gym.kernels.kernel import Kernel
+from qrbp_gym.kernels.machine import Machine
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.kernels.stages import Precision
 from qrbp_gym.onboard.observation import OBSERVATION_SIZE, Observation

@@ -4,36 +4,38 @@ import pytest
 
 import qrbp_gym
 from qrbp_gym import make_policy
-from qrbp_gym.controllers.learned.features import FEATURES, compile_features
 from qrbp_gym.controllers.learned.network import Network
-from qrbp_gym.controllers.learned.policy import SHIPPED_WEIGHTS
-from qrbp_gym.envs.base import simulator_of
+from qrbp_gym.controllers.learned.policy import FIRST_WEIGHTS, SHIPPED_WEIGHTS
+from qrbp_gym.kernels.mapping import Mapped
 
 
-@pytest.mark.parametrize("rows", [1, 5, 100])
-def test_the_network_is_its_formula_and_survives_its_file(tmp_path, rows):
-    network, features = Network.load(SHIPPED_WEIGHTS), np.random.default_rng(0).normal(size=(rows, FEATURES))
-    network.save(tmp_path / "copy.npz")
-    w0, b0, w1, b1, w2, b2 = network.arrays
-    expected = [w2 @ (w1 @ (w0 @ row + b0).clip(0) + b1).clip(0) + b2 for row in features]
-    np.testing.assert_allclose(Network.load(tmp_path / "copy.npz")(features), expected, atol=1e-10)
+@pytest.mark.parametrize("path", [FIRST_WEIGHTS, SHIPPED_WEIGHTS], ids=["format-1", "format-2"])
+def test_the_network_is_its_formula_and_survives_its_file(tmp_path, path):
+    Network.load(path).save(tmp_path / "copy.npz")
+    w0, b0, w1, b1, w2, b2 = (np.load(path)[f"{part}_{layer}"] for layer in range(3) for part in ("weight", "bias"))
+    features = np.random.default_rng(0).normal(0, 0.3, (13, w0.shape[1]))
+    expected = [(row[:4] + w2 @ (w1 @ (w0 @ row + b0).clip(0) + b1).clip(0) + b2).clip(-1, 1) for row in features]
+    np.testing.assert_allclose(
+        Mapped(w0.shape[1], Network.load(tmp_path / "copy.npz").action)(features), expected, atol=1e-9
+    )
 
 
-def test_the_features_are_of_order_one_and_know_no_heading():
-    seen = []
-    for heading in (0.0, 2.0):
-        env = gym.make("QRBP/HoverToForward-v1", heading=heading)
-        policy, (observation, _) = make_policy("feedforward", env), env.reset(seed=0)
-        for _ in range(200):
-            observation = env.step(policy(observation))[0]
-        seen.append(compile_features(simulator_of(env).task.briefing)(observation))
-    np.testing.assert_allclose(*seen, atol=1e-3)
-    assert 1 < np.abs(seen[0]).max() < 5
+def test_it_knows_no_heading_and_is_close_in_calm_air():
+    errors = [qrbp_gym.evaluate("learned", heading=heading).max_position_error[0] for heading in (0.0, 2.0)]
+    assert errors[0] == pytest.approx(errors[1], abs=1e-3) and errors[0] < 0.15
+    assert qrbp_gym.evaluate("learned", "forward-to-hover").max_position_error[0] < 0.15
+
+
+def test_it_flies_gusty_references_that_it_has_not_seen_in_float32_too():
+    score = qrbp_gym.evaluate(
+        "learned", "QRBP/Track-v1", references="test", conditions="gusty", episodes=64, precision="float32"
+    )
+    assert score.success_rate >= 0.9
 
 
 def test_a_network_that_says_nothing_flies_the_plans_own_thrust_and_rates(tmp_path):
-    Network(tuple(0 * array for array in Network.load(SHIPPED_WEIGHTS).arrays)).save(tmp_path / "silent.npz")
-    env = gym.make("QRBP/Hover-v1", action_mode="thrust-rates")
+    Network(tuple(0 * layer for layer in Network.load(SHIPPED_WEIGHTS).layers)).save(tmp_path / "silent.npz")
+    env = gym.make("QRBP/Hover-v1", action_mode="thrust-rates", starts="trim")
     action = make_policy("learned", env, weights=tmp_path / "silent.npz")(env.reset()[0])
     assert action == pytest.approx([2 / 2.5 - 1, 0, 0, 0], abs=0.02)
 
