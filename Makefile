@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The release that the tests use. To get its CPU build, see docs/learning.md.
 TORCH ?= torch==2.13.0
 
-.PHONY: evaluate fly test lint plans references tune policy bench learning
+.PHONY: evaluate fly test lint docs pictures plans references tune policy bench learning
 
 evaluate: $(VENV)/.base
 	$(BIN)/qrbp evaluate
@@ -23,6 +23,13 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy --strict qrbp_gym
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
+
+pictures: $(VENV)/.base
+	$(BIN)/python docs/pictures.py
+	$(BIN)/qrbp fly --policy feedforward --policy perturbed-feedforward --policy feedback --speed 0.6 --gif docs/images/flight.gif
+
 plans: $(VENV)/.base
 	$(BIN)/python -m qrbp_gym.scenarios.store
 
@@ -33,7 +40,7 @@ tune: $(VENV)/.tune
 	$(BIN)/python benchmarks/tune.py
 
 policy: $(VENV)/.base
-	$(BIN)/qrbp train --output qrbp_gym/controllers/learned/weights-v1.npz --curve docs/images/learning-curve.png
+	$(BIN)/qrbp train --output qrbp_gym/controllers/learned/weights-v1.npz --plot docs/images/learning-curve.png
 
 bench: $(VENV)/.base
 	$(BIN)/python benchmarks/speed.py
@@ -48,7 +55,7 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(INSTALL) -e .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.tune: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.lint $(VENV)/.tune $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(INSTALL) -e '.[$*]'
 	@touch $@ $(VENV)/.base
 

@@ -1,7 +1,7 @@
 """A Gymnasium simulator of a quadrotor biplane tailsitter. Importing it registers the `QRBP/` ids.
 
-The names in `__all__` are the public interface, with those of `qrbp_gym.analysis` and `qrbp_gym.sb3`.
-Every other module is private and may change.
+The names in `__all__` are the public interface, with those of `qrbp_gym.analysis`, `qrbp_gym.sb3` and
+`qrbp_gym.torch`. Every other module is private and may change.
 """
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING

@@ -11,11 +11,23 @@ from qrbp_gym.aliases import Array
 
 
 class InputError(ValueError):
-    """A file, name or argument is wrong. The message names it and says why."""
+    """A file, name or argument is wrong. The message names it and says why.
+
+    Examples:
+        >>> qrbp_gym.Conditions(wind_sped=3)
+        Traceback (most recent call last):
+        qrbp_gym.errors.InputError: Conditions: wind_sped: unknown key (did you mean wind_speed?)
+    """
 
 
 class PlanningError(RuntimeError):
-    """A mission has no plan, or a flight condition no trim. The message names the cause."""
+    """A mission has no plan, or a flight condition no trim. The message names the cause.
+
+    Examples:
+        >>> qrbp_gym.plan_mission("hover", vehicle=qrbp_gym.load_vehicle().replace(mass=30))  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        qrbp_gym.errors.PlanningError: no plan for 'hover': ... too heavy to hover: ...
+    """
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -29,6 +29,10 @@ class Sb3VecEnv(VecEnv):  # type: ignore[misc]
     or with wrappers that take a `reset_mask`. An episode's last info holds `terminal_observation`,
     `TimeLimit.truncated`, `outcome`, `is_success` and `episode` (its return and length). The batch itself is
     `env`, which `make_policy` takes.
+
+    Examples:
+        >>> Sb3VecEnv("QRBP/Hover-v1", 8).reset().shape
+        (8, 56)
     """
 
     def __init__(self, env_id: str | VectorEnv[Any, Any, Any], num_envs: int | None = None, **keywords: Any) -> None:

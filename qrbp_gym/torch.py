@@ -22,12 +22,13 @@ __all__ = ["DifferentiableEnv", "rollout"]
 def rollout(plant: Plant, states: torch.Tensor, commands: torch.Tensor) -> torch.Tensor:
     """`Plant.rollout` of tensors (N, n) and (T, N, 4), with gradients by both, in the precision of `states`.
 
-    >>> plant = qrbp_gym.Plant(qrbp_gym.load_vehicle())
-    >>> state, command = map(torch.tensor, plant.trim())
-    >>> commands = command.repeat(50, 1, 1).requires_grad_()
-    >>> rollout(plant, state[None], commands)[-1, 0, 2].backward()
-    >>> bool(commands.grad[0].sum() > 0)  # faster rotors end higher
-    True
+    Examples:
+        >>> plant = qrbp_gym.Plant(qrbp_gym.load_vehicle())
+        >>> state, command = map(torch.tensor, plant.trim())
+        >>> commands = command.repeat(50, 1, 1).requires_grad_()
+        >>> rollout(plant, state[None], commands)[-1, 0, 2].backward()
+        >>> bool(commands.grad[0].sum() > 0)  # faster rotors end higher
+        True
     """
     return _Rollout.apply(plant, states, commands)
 
@@ -39,12 +40,13 @@ class DifferentiableEnv:
     mode's loops, and stop where an episode began. Until then each step keeps about 2 kB a member. The batch itself is
     `env`. Call `detach` after you change a member through it.
 
-    >>> envs = DifferentiableEnv("QRBP/Hover-v1", 8)
-    >>> observations, infos = envs.reset(seed=0)
-    >>> actions = torch.zeros(8, 4, requires_grad=True)
-    >>> sum(envs.step(actions)[1].sum() for _ in range(20)).backward()
-    >>> actions.grad.shape
-    torch.Size([8, 4])
+    Examples:
+        >>> envs = DifferentiableEnv("QRBP/Hover-v1", 8)
+        >>> observations, infos = envs.reset(seed=0)
+        >>> actions = torch.zeros(8, 4, requires_grad=True)
+        >>> sum(envs.step(actions)[1].sum() for _ in range(20)).backward()
+        >>> actions.grad.shape
+        torch.Size([8, 4])
     """
 
     def __init__(self, env_id: str, num_envs: int, **keywords: Any) -> None:

@@ -1,14 +1,26 @@
+import contextlib
+import doctest
+import importlib
+import operator
 import re
 import runpy
+import shlex
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium
+import numpy
 import pytest
 
 import qrbp_gym
+import qrbp_gym.analysis
+from qrbp_gym.scenarios.catalogue import SCENARIOS
+from qrbp_gym.vehicle.catalogue import VEHICLES
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TRAINING = {"ppo": "stable_baselines3", "gradients": "torch"}
 EXPECTED = {
     "gradients": "success: ",
@@ -34,11 +46,68 @@ def test_each_example_is_short_and_runs(path, monkeypatch, capsys):
     assert len(path.read_text().splitlines()) < 60
 
 
-def test_the_readmes_code_runs(capsys):
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), flags=re.DOTALL):
-        exec(block, names)
-    assert capsys.readouterr().out.startswith("success")
+def run_page(page, qrbp, capsys):
+    """Runs each block of Python and each of our commands in order, and returns what they print."""
+    names, printed = {}, ""
+    for language, block in re.findall(r"```(\w*)\n(.*?)```", (ROOT / page).read_text(), flags=re.DOTALL):
+        if language == "python":
+            exec(block, names)
+            printed += capsys.readouterr().out
+            continue
+        for line in block.splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            if program == "make":  # its last line, once it has installed
+                recipe = subprocess.run(
+                    ["make", "-ns", *arguments], cwd=ROOT, capture_output=True, text=True, check=True
+                )
+                program, *arguments = recipe.stdout.splitlines()[-1].split()
+            if arguments != ["-m", "pytest"]:  # which is running
+                code, out, _ = qrbp(*arguments)
+                assert program.endswith("qrbp") and code == 0, line
+                printed += out
+    return printed
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+def test_the_readmes_code_runs(qrbp, capsys):
+    printed = run_page("README.md", qrbp, capsys)
+    assert "the paper's feedforward" in printed and printed.endswith("success\n")
+
+
+def test_the_tutorial_runs_and_shows_what_it_says(qrbp, capsys, tmp_path):
+    printed = run_page("docs/tutorial.md", qrbp, capsys)
+    scores = {name: (int(won), float(error)) for name, won, error in re.findall(r"(.*): (\d+)%, (.*) m RMS", printed)}
+    assert printed.startswith("success") and scores["calm, my_policy"][0] == 100 and scores["trained"][0] >= 90
+    assert scores["gusty, my_policy"][1] > 2 * max(scores["gusty, incremental"][1], scores["trained"][1])
+    assert all((tmp_path / name).stat().st_size > 10_000 for name in ("flight.gif", "feedforward.png", "hover.png"))
+
+
+@pytest.mark.parametrize("page", ["rewards", "plant"])
+def test_a_guides_code_runs(page, qrbp, capsys):
+    assert "nan" not in run_page(f"docs/{page}.md", qrbp, capsys)
+
+
+def test_the_references_examples_hold(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for catalogue in (SCENARIOS, VEHICLES):
+        monkeypatch.setattr(catalogue, "entries", dict(catalogue.entries))
+    runner, names = doctest.DocTestRunner(), {"gym": gymnasium, "np": numpy, "qrbp_gym": qrbp_gym}
+    for name in re.findall(r"^::: (.*)", (ROOT / "docs" / "reference.md").read_text(), flags=re.MULTILINE):
+        with contextlib.suppress(ModuleNotFoundError):  # an extra
+            module, _, last = name.rpartition(".")
+            module = importlib.import_module(module)
+            for example in (
+                []
+                if last.isupper()
+                else doctest.DocTestFinder().find(getattr(module, last), globs=vars(module) | names)
+            ):
+                runner.run(example)
+    assert runner.failures == 0 and runner.tries > 50
+
+
+def test_each_equation_is_where_its_page_says():
+    for name, path in re.findall(r"\[`([\w.]+)`\]\(\.\./(.*?)\.py\)", (ROOT / "docs" / "equations.md").read_text()):
+        assert operator.attrgetter(name)(importlib.import_module(path.replace("/", ".")))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -51,10 +120,12 @@ def test_links_lead_somewhere(page):
             assert heading in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
 
 
-def test_every_public_name_is_documented():
-    manual = "".join(page.read_text() for page in PAGES)
+def test_every_public_name_is_in_the_reference_with_an_example():
+    reference = (ROOT / "docs" / "reference.md").read_text()
     for name in qrbp_gym.__all__:
-        assert name in manual and (name.isupper() or getattr(qrbp_gym, name).__doc__), name
+        assert f"::: qrbp_gym.{name}\n" in reference and (name.isupper() or ">>>" in getattr(qrbp_gym, name).__doc__), (
+            name
+        )
 
 
 def test_every_key_of_a_file_is_documented():

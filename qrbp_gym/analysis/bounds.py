@@ -79,7 +79,13 @@ class Bounds:
 
 
 def stability_bounds(*, alpha0: float, alpha1: float, mass: float, omega_n: float, zeta: float) -> Bounds:
-    """The conditions and bounds for α0 in N, α1 in N s/m, a mass in kg, K_P = ω_n² and K_D = 2 ζ ω_n."""
+    """The conditions and bounds for α0 in N, α1 in N s/m, a mass in kg, K_P = ω_n² and K_D = 2 ζ ω_n.
+
+    Examples:
+        >>> bounds = qrbp_gym.analysis.stability_bounds(alpha0=54.61, alpha1=8.53, mass=9.07, omega_n=3, zeta=0.7071)
+        >>> round(bounds.position_bound, 2), bounds.robust_condition
+        (2.75, True)
+    """
     given = (
         _checked("alpha0", alpha0),
         _checked("alpha1", alpha1),
@@ -117,6 +123,10 @@ def lyapunov(
     """The paper's V = ½ (K_P + ε K_D) ‖e‖² + ½ ‖ė‖² + ε e·ė, of one pair of vectors or of rows of them.
 
     With ΔF_A = 0 it falls strictly for 0 < ε < K_D. Ω_c is the set V ≤ V_lim in the paper's limit, ε = 0.
+
+    Examples:
+        >>> float(qrbp_gym.analysis.lyapunov([1, 0, 0], [0, 0, 2], omega_n=3, zeta=0.7071))  # m, and m/s
+        6.5
     """
     position, velocity = np.asarray(position_error, dtype=float), np.asarray(velocity_error, dtype=float)
     if position.shape != velocity.shape or position.shape[-1:] != (3,):

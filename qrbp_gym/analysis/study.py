@@ -81,6 +81,10 @@ def analyse_stability(
     Each scenario is a name, a file, a `Mission` or a `Plan`, of at most 120 s. `omega_n` and `zeta` replace
     the missions' own gains. For the fit each mission, and each of its variants at other speeds, is flown
     `flights` times, at gains and from starts drawn with `seed`.
+
+    Examples:
+        >>> found = qrbp_gym.analysis.analyse_stability("hover", omega_n=2, flights=8)  # doctest: +SKIP
+        >>> found.missions[0].gain_limits.frozen_limit  # doctest: +SKIP
     """
     check_settings(flights, seed, omega_n=omega_n, zeta=zeta)
     listed = [scenarios] if isinstance(scenarios, str | os.PathLike | Mission | Plan | Mapping) else scenarios

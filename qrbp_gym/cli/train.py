@@ -38,7 +38,7 @@ def command(
         list[str] | None,
         typer.Option(
             "--scenario",
-            "--env",
+            "--mission",
             metavar="ID|NAME|FILE",
             help="A -v1 id or a mission. May be repeated, for one network. Default: the shipped network's tasks.",
         ),
@@ -47,7 +47,7 @@ def command(
         "policy.npz"
     ),
     curve: Annotated[
-        Path | None, typer.Option(metavar="FILE.png", help="The learning curve. Default: beside the weights.")
+        Path | None, typer.Option("--plot", metavar="FILE.png", help="The learning curve. Default: beside the weights.")
     ] = None,
     vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     conditions: Annotated[
@@ -82,7 +82,7 @@ def command(
     check_names(names, references)
     if released := [name for name in names if id_keywords(name).get("version") == 0]:
         raise InputError(f"{released[0]} always starts alike, so there is nothing to learn on it: use -v1")
-    for flag, path, suffix in (("--output", output, ".npz"), ("--curve", curve, ".png")):
+    for flag, path, suffix in (("--output", output, ".npz"), ("--plot", curve, ".png")):
         check_writable(path)
         if path.suffix.lower() != suffix:
             raise InputError(f"{path}: the name after {flag} should end in {suffix}")
@@ -147,8 +147,8 @@ def _report(scores: dict[str, Any], last: "Check", output: Path, curve: Path, as
     if as_json:
         effort = {"updates": last.updates, "steps": last.steps, "seconds": last.seconds}
         summaries = [{"environment": name} | score.summary() for name, score in scores.items()]
-        console.print_json({"scores": summaries, **effort, "weights": str(output), "curve": str(curve)})
+        console.print_json({"scores": summaries, **effort, "weights": str(output), "plot": str(curve)})
         return
     print_standings({name: [score] for name, score in scores.items()})
     console.say(f"{last.updates:,} updates, {last.steps / 1e6:,.0f} M steps, {last.seconds:.0f} s")
-    console.say(f"Weights: {output}\nCurve: {curve}")
+    console.say(f"Weights: {output}\nPlot: {curve}")

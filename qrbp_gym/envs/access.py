@@ -49,6 +49,17 @@ class Open(Simulated):
     """In a batch, arrays have a row a member, and one row serves for all. `members` is indices or a mask.
 
     All of this is the truth: for critics, planners and experiments, and not for a policy that is scored.
+
+    Examples:
+        >>> envs = gym.make_vec("QRBP/Hover-v1", num_envs=4).unwrapped
+        >>> _ = envs.reset(seed=0)
+        >>> before = envs.snapshot()
+        >>> envs.set_parameters(mass=[0.9, 1.0, 1.1, 1.2], wind=[5, 0, 0])
+        >>> envs.push(force=[0, 20, 0], members=[0], duration=0.5)
+        >>> envs.fail_rotor(2, members=[1], time=1.0)
+        >>> observations = envs.restore(before)
+        >>> envs.parameters["mass"].tolist()
+        [1.0, 1.0, 1.0, 1.0]
     """
 
     @property

@@ -77,6 +77,13 @@ class Conditions(Document):
     - Each `*_spread` is the half-width of a uniform factor, drawn per episode: 0.05 is ±5%.
     - `motor_derating` is the most by which the motors fall short of their datasheet, and `oblique` a table of ranges
       for the rotors' terms in oblique flow. Both leave a vehicle without those keys alone.
+
+    Examples:
+        >>> breezy = qrbp_gym.Conditions(wind_speed=3, wind_heading=0, noise={"position": 0.05})
+        >>> env = gym.make("QRBP/Hover-v1", conditions=breezy).unwrapped
+        >>> _ = env.reset(seed=0)
+        >>> env.wind.tolist()
+        [3.0, 0.0, 0.0]
     """
 
     FORMAT_VERSION: ClassVar[int] = 2

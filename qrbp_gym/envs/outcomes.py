@@ -9,6 +9,7 @@ from qrbp_gym.plant import ground, rotations
 from qrbp_gym.plant.airframe import ATTITUDE, Airframe
 
 OUTCOMES = ("flying", "success", "missed-goal", "collision", "crash", "lost", "ended")
+"""How an episode stands. An info's `outcome_code` indexes it, as in `OUTCOMES[infos["outcome_code"][0]]`."""
 FLYING, SUCCESS, MISSED_GOAL, COLLISION, CRASH, LOST, ENDED = range(len(OUTCOMES))
 
 GOAL_DISTANCE, GOAL_SPEED = 1.0, 1.5

@@ -16,12 +16,23 @@ from qrbp_gym.onboard.briefing import Briefing
 
 
 def make_policy(name: str, env: Any, *, num_threads: int | None = None, **options: Any) -> Policy:
-    """A built-in policy for `env`, which may be wrapped, and one environment or a vector one.
+    """A built-in policy, which is given the nominal vehicle and the plan, and never the environment.
 
-    Call it with one observation or a batch of them. It is given the nominal vehicle and the plan, never
-    the environment; members of a `SyncVectorEnv` or `AsyncVectorEnv` that differ are each given their own.
-    It runs on the batch's `num_threads`, unless given its own. The cascade's three variants take
-    `omega_n`, `zeta` and `departures`.
+    Args:
+        name: `"feedforward"`, `"perturbed-feedforward"`, `"feedback"`, `"incremental"`, `"mpc"` or `"learned"`.
+        env: One environment or a vector one, perhaps wrapped, with `observation="full"`. Members of a `SyncVectorEnv`
+            or `AsyncVectorEnv` that differ are each given their own policy.
+        num_threads: By default, the batch's.
+        **options: `omega_n`, `zeta` and `departures` for the first three; `weights`, a file, for `"learned"`.
+
+    Returns:
+        A callable from observations (56) or (N, 56) to actions (4) or (N, 4), with a `reset()`.
+
+    Examples:
+        >>> env = gym.make("QRBP/Hover-v1")
+        >>> policy = qrbp_gym.make_policy("feedforward", env, omega_n=2.0)
+        >>> policy(env.reset(seed=0)[0]).shape
+        (4,)
     """
     simulators = _simulators(env)
     if any(each.task.observation != "full" for each in simulators):

@@ -21,32 +21,18 @@ _PLAIN_RESTART = np.eye(7)[0]
 
 
 class QrbpEnv(Open, gym.Env[Array, Array]):
-    """A quadrotor biplane tailsitter that must track a planned mission.
+    """What `gym.make` gives: a quadrotor biplane tailsitter that must track a plan.
 
-    ## Actions
-    Four numbers in [-1, 1]; by default rotor speeds, from stopped to the maximum. Finite values outside
-    are clipped. NaN, infinity or a wrong shape raises `ValueError` and changes nothing.
+    An action is 4 numbers in [-1, 1], by default rotor speeds. An observation is 56 in float32, or 69 with
+    `observation="body"`, and `observation_slices` names its parts. docs/environments.md has the keywords, the reward
+    and the endings. The ids set the keywords `version` and `rules`, which are not meant to be given.
 
-    ## Observations
-    One float32 vector; `observation_slices` names its parts. It holds the measured state, the tracking
-    error, the reference with a look ahead, F_A*, the mission's progress and the nearest obstacles.
-
-    ## Reward
-    Up to 1 a step for staying close to the reference with smooth commands, and 10 on success. It is
-    never negative, so ending early never pays. `info` holds each term.
-
-    ## Start
-    At the plan's first state, scattered as `starts` says, plus the `reset` options `position_offset` and
-    `velocity_offset`.
-
-    ## Ending
-    `terminated` at the plan's end (`"success"` or `"missed-goal"`) or on a `"collision"`, a `"crash"`
-    or when `"lost"`. `info["outcome"]` says which.
-
-    ## Arguments
-    `scenario`, `vehicle`, `plant`, `conditions`, `action_mode`, `stop_on_failure`, `force_model`,
-    `heading`, `dt`, `starts`, `references`, `observation`, `reward`, `ending` and `render_mode`:
-    see docs/environments.md.
+    Examples:
+        >>> env = gym.make("QRBP/Hover-v1", conditions="gusty")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(np.zeros(4))
+        >>> info["outcome"]
+        'flying'
     """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 100}  # noqa: RUF012

@@ -23,11 +23,17 @@ MAX_ENVS = 2**21
 
 
 class QrbpVectorEnv(Open, VectorEnv[Array, Array, Array]):
-    """`QrbpEnv` for `num_envs` vehicles, stepped, scored and reset inside one compiled call.
+    """What `gym.make_vec` gives: `num_envs` vehicles, stepped, scored and reset inside one compiled call.
 
     Member i of a batch seeded s flies exactly as one environment seeded s + i. Infos hold `position` and
-    `outcome_code`. Beyond the keywords of `QrbpEnv` it takes `autoreset_mode`, `max_episode_steps`, and
-    `num_threads` (by default, as many cores as the batch keeps busy).
+    `outcome_code`. Beyond one environment's keywords it takes `autoreset_mode`, `max_episode_steps`, and `num_threads`
+    (by default, as many cores as the batch keeps busy).
+
+    Examples:
+        >>> envs = gym.make_vec("QRBP/Hover-v1", num_envs=100)
+        >>> observations, infos = envs.reset(seed=0)
+        >>> envs.step(np.zeros((100, 4)))[1].shape
+        (100,)
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012

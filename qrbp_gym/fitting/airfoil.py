@@ -84,6 +84,10 @@ def fit_airfoil(file: PathLike, *, reynolds: float | None = None, whole_wing: bo
 
     Of a file with several polars, that nearest to `reynolds` is fitted: by default, to 3e5. `whole_wing` says
     that it is of a wing and not of a section; by default only a file with an induced drag or a wing's name is.
+
+    Examples:
+        >>> fit = qrbp_gym.fit_airfoil("polar.csv")  # doctest: +SKIP
+        >>> vehicle = qrbp_gym.load_vehicle().replace(airfoil=fit.airfoil, paper_fit=fit.paper_fit)  # doctest: +SKIP
     """
     wanted = _DEFAULT_REYNOLDS if reynolds is None else check_number("reynolds", reynolds, 100, 1e10)
     measured = read_polar(file, wanted)

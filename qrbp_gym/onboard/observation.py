@@ -61,7 +61,7 @@ _SIZES = dict.fromkeys((part.name for part in fields(Observation)), 3) | {
 }
 OBSERVATION_SIZE = sum(_SIZES.values())
 OBSERVATION_SLICES = slices_of(_SIZES)
-"""Where each named part lies in the flat observation."""
+"""Where each named part lies in the full observation, as in `observation[OBSERVATION_SLICES["position_error"]]`."""
 
 
 def observation_space() -> Box:

@@ -111,7 +111,15 @@ class RoundTrip(Section):
 
 
 class Mission(Document):
-    """Fly from `start` through any `waypoints` to `goal`, or hold the start's motion for `duration` seconds."""
+    """Fly from `start` through any `waypoints` to `goal`, or hold the start's motion for `duration` seconds.
+
+    It takes the keys of a mission file, which docs/formats.md lists, in SI units and radians.
+
+    Examples:
+        >>> hover = {"altitude": 10, "forward_speed": 0, "climb_rate": 0}
+        >>> errand = qrbp_gym.Mission(name="errand", start=hover, goal={"x": 60, "y": 20, **hover})
+        >>> errand.replace(objective="energy").save("errand.toml")
+    """
 
     FORMAT_VERSION: ClassVar[int] = 2
 

@@ -28,10 +28,24 @@ Series = dict[str, Array]
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """One row an instant, in the world frame.
+    """The reference that a policy tracks: one row an instant, in the world frame.
 
-    `euler_angles` are roll, nose-up pitch and heading. `aerodynamic_force` is F_A*, here the force on the
-    vehicle: the paper's symbol has the other sign.
+    Attributes:
+        mission: What it was planned for.
+        fingerprint: A digest of all that it was solved from.
+        time: (n), in s from 0.
+        position: (n, 3), in m.
+        velocity: (n, 3), in m/s.
+        acceleration: (n, 3), in m/s².
+        euler_angles: (n, 3): roll, nose-up pitch and heading, in rad.
+        thrust: (n), in N.
+        aerodynamic_force: (n, 3): F_A*, in N. Here it is the force on the vehicle; the paper's symbol has the other
+            sign.
+
+    Examples:
+        >>> qrbp_gym.plan_mission("cruise").save("cruise.npz")
+        >>> qrbp_gym.Plan.load("cruise.npz").aerodynamic_force.shape
+        (501, 3)
     """
 
     mission: Mission

@@ -41,10 +41,21 @@ def plan_reference(
 ) -> Plan:
     """The plan, with its attitude and F_A*, that follows your path. Pass it as an environment's `scenario`.
 
-    `time` (n) rises, and `position` (n, 3) lies on a smooth path, since a spline through it is differentiated
-    twice. `heading` is one angle, or one a row; by default the vehicle faces the way it goes once faster
-    than 3 m/s. The plan's clock starts at zero. A path that cannot be flown raises `PlanningError`, which says
-    when, by which limit, and how much slower it could be.
+    A path that cannot be flown raises `PlanningError`, which says when, by which limit, and how much slower would do.
+
+    Args:
+        time: (n), rising, in s. The plan's clock starts at zero.
+        position: (n, 3), in m, on a smooth path, since a spline through it is differentiated twice.
+        heading: One angle or (n), in rad. By default the vehicle faces the way it goes once faster than 3 m/s.
+        vehicle: A registered name, a TOML file or a `Vehicle`.
+        plant: `"high-fidelity"` or `"paper"`.
+        name: The mission's.
+
+    Examples:
+        >>> time = np.linspace(0, 2, 21)
+        >>> plan = qrbp_gym.plan_reference(time, np.column_stack([13 * time, 0 * time, 30 + time]))
+        >>> plan.velocity[0].round(1).tolist()
+        [13.0, 0.0, 1.0]
     """
     vehicle = load_vehicle(vehicle)
     model = build_model(vehicle, plant)

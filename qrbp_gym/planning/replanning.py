@@ -50,12 +50,27 @@ def replan(
     plant: str = DEFAULT_PLANT,
     force_model: str = "matched",
 ) -> Plan:
-    """The rest of a flight, `time` seconds into `plan`, from where the vehicle now is. Its clock starts at zero.
+    """The rest of a flight, from where the vehicle now is. Its clock starts at zero. Raises `PlanningError`.
 
-    `state` is the plant's state or a full observation: its first 13 numbers are used. `obstacles` are further ones, as
-    tables with a mission file's keys. Only the stretch up to the last that is in the way is solved again, starting from
-    `plan`, and waypoints that lie behind are dropped. A `mission` takes the place of the plan's, and is solved whole,
-    with all its waypoints. Raises `PlanningError` where nothing can be flown.
+    Only the stretch up to the last obstacle in the way is solved again, and waypoints that lie behind are dropped.
+
+    Args:
+        plan: The one in hand, from which the search starts.
+        time: Seconds into it.
+        state: The plant's state or a full observation: its first 13 numbers are used.
+        obstacles: Further ones, as dicts with a mission file's keys.
+        mission: In place of the plan's. It is solved whole, with all its waypoints.
+        vehicle: A registered name, a TOML file or a `Vehicle`.
+        plant: `"high-fidelity"` or `"paper"`.
+        force_model: As for `plan_mission`.
+
+    Examples:
+        >>> plan = qrbp_gym.plan_mission("cruise")
+        >>> state, _ = qrbp_gym.Plant(qrbp_gym.load_vehicle()).trim(forward_speed=12.86, altitude=30)
+        >>> balloon = {"shape": "sphere", "x": 32, "altitude": 30, "radius": 0.5}
+        >>> detour = qrbp_gym.replan(plan, 0.0, state, obstacles=[balloon])
+        >>> bool(detour.mission.distances(detour.position).min() > 1.45)
+        True
     """
     if not isinstance(plan, Plan) or not isinstance(mission, Mission | None):
         raise InputError("plan should be a Plan, and mission a Mission")

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
-from qrbp_gym.plant import rotations
+from qrbp_gym.plant import forces, rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, NOMINAL, POSITION, Airframe, Variation
 from qrbp_gym.plant.model import Loads, Model, Steady
 from qrbp_gym.plant.motor import Battery, Drive, current
@@ -27,6 +27,7 @@ class HighFidelity(Model):
     wings: Wings | None
     lags: tuple[Expr, Expr] | None
     """Up and down, where they differ."""
+    terms: tuple[forces.ForceTerm, ...]
     battery: Battery | None = None
 
     @classmethod
@@ -45,6 +46,7 @@ class HighFidelity(Model):
             rotor=rotor,
             wings=Wings.of(vehicle),
             lags=None if lags[0] == lags[1] else lags,
+            terms=tuple(filter(None, (kind.of(vehicle) for kind in forces.TERMS))),
         )
 
     @property
@@ -161,19 +163,10 @@ class HighFidelity(Model):
     def _aerodynamics(
         self, air_velocity: Expr, rates: Expr, edgewise: Expr, blades: BladeLoads, induced: Expr, variation: Variation
     ) -> tuple[Expr, Expr]:
-        """Force and moment of the fuselage, the wings, and the rotors in their own plane."""
-        body = self.body
-        force, moment = body.fuselage_force(air_velocity) * variation.drag, ca.SX.zeros(3)
-        for index in range(4):
-            flow = edgewise[:, index]
-            in_plane = -blades.in_plane_damping[index] * variation.thrust * flow
-            force, moment = force + in_plane, moment + ca.cross(body.hub(index), in_plane)
-        if self.rotor.oblique is not None:
-            upwind = (blades.pitching[index] * ca.cross(edgewise[:, index], body.shaft(index)) for index in range(4))
-            moment += (sum(upwind) - edgewise @ (body.spin * blades.rolling)) * variation.thrust
-        if self.wings is not None:
-            lifting, turning = self.wings.loads(body, air_velocity, rates, induced, variation)
-            force, moment = force + lifting, moment + turning
+        flow = forces.Flow(self.body, self.wings, air_velocity, rates, edgewise, blades, induced, variation)
+        force, moment = (
+            sum(parts, ca.SX.zeros(3)) for parts in zip(*(term.loads(flow) for term in self.terms), strict=True)
+        )
         return force, moment
 
 

@@ -44,8 +44,20 @@ def flown_model(vehicle: Vehicle, plant: str) -> Model:
 class Plant:
     """The simulator's own equations for a nominal vehicle, for your own MPC, LQR or estimator.
 
-    `state_slices` names the parts of the state. Velocity and wind are in the world frame, the attitude
-    is a quaternion (w, x, y, z), and a command is four rotor speeds in rad/s.
+    The state is n numbers, which `state_slices` names: the position (m) and velocity (m/s) in the world, a quaternion
+    (w, x, y, z), the body rates (rad/s), and on `high-fidelity` the rotors' speeds (rad/s) and induced velocities
+    (m/s). A command is four rotor speeds in rad/s, and the wind is in m/s in the world.
+
+    Args:
+        vehicle: From `load_vehicle`.
+        name: `"high-fidelity"` or `"paper"`.
+        dt: The step, from 0.001 to 0.1 s.
+
+    Examples:
+        >>> plant = qrbp_gym.Plant(qrbp_gym.load_vehicle())
+        >>> state, command = plant.trim(forward_speed=13.0)
+        >>> [matrix.shape for matrix in plant.linearize(state, command)]
+        [(21, 21), (21, 4)]
     """
 
     def __init__(self, vehicle: Vehicle, name: str = DEFAULT_PLANT, dt: float = MAX_PHYSICS_STEP) -> None:
@@ -90,15 +102,23 @@ class Plant:
         *,
         num_threads: int | None = None,
     ) -> Array:
-        """N flights of T steps in still air, as `env.step` flies them, in one compiled call.
+        """N flights of T steps in still air, as `env.step` flies them. The ground bears the feet, but nothing ends a
+        flight.
 
-        `states` (N, n) and `commands` (T, N, 4), in rad/s, give every step's states, (T + 1, N, n), in `precision`.
-        The ground bears the feet, but nothing ends a flight. N × T is at most 25 million.
+        Args:
+            states: (N, n).
+            commands: (T, N, 4), in rad/s. N × T is at most 25 million.
+            precision: `"float64"` or `"float32"`, in which it is computed and returned.
+            num_threads: By default, as many cores as it keeps busy.
 
-        >>> plant = qrbp_gym.Plant(qrbp_gym.load_vehicle())
-        >>> state, command = plant.trim(forward_speed=13.0)
-        >>> plant.rollout([state], [[command]] * 100)[-1, 0, :3].round(2).tolist()
-        [13.0, 0.0, 100.0]
+        Returns:
+            Every step's states, (T + 1, N, n).
+
+        Examples:
+            >>> plant = qrbp_gym.Plant(qrbp_gym.load_vehicle())
+            >>> state, command = plant.trim(forward_speed=13.0)
+            >>> round(float(plant.rollout([state] * 2, [[command] * 2] * 100)[-1, 0, 0]), 2)
+            13.0
         """
         return rollout.rollout(self._model, self.dt, states, commands, precision, num_threads)
 
@@ -111,9 +131,26 @@ class Plant:
         *,
         num_threads: int | None = None,
     ) -> tuple[Array, Array]:
-        """The gradients of `sum(weights * rollout(states, commands))`, by `states` and by `commands`.
+        """The gradients of `sum(weights * rollout(states, commands))`, in reverse mode. T is at most 50,000.
 
-        `weights` is (T + 1, N, n), and each gradient has its argument's shape. T is at most 50,000.
+        Args:
+            states: (N, n).
+            commands: (T, N, 4), in rad/s. N × T is at most 25 million.
+            weights: (T + 1, N, n).
+            precision: `"float64"` or `"float32"`, in which it is computed and returned.
+            num_threads: By default, as many cores as it keeps busy.
+
+        Returns:
+            That by `states`, (N, n), and that by `commands`, (T, N, 4).
+
+        Examples:
+            >>> plant = qrbp_gym.Plant(qrbp_gym.load_vehicle())
+            >>> state, command = plant.trim()
+            >>> last_altitude = np.zeros((51, 2, 21))
+            >>> last_altitude[-1, :, 2] = 1
+            >>> by_states, by_commands = plant.rollout_gradient([state] * 2, [[command] * 2] * 50, last_altitude)
+            >>> round(float(by_states[0, 2]), 3)
+            1.0
         """
         return rollout.rollout_gradient(self._model, self.dt, states, commands, weights, precision, num_threads)
 

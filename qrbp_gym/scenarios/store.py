@@ -32,9 +32,17 @@ def plan_mission(
 ) -> Plan:
     """The plan of a mission, solved unless it is stored or cached. Raises `PlanningError`.
 
-    `force_model` is `"matched"`, the plant's own steady forces; `"reduced"`, the paper's Eq. 8 and 10 regressed on
-    those; or `"paper"`, the same equations with the vehicle's `paper_fit`.
-    `progress` is called with a label, the parts done and their total.
+    Args:
+        scenario: A registered name, a TOML file or a `Mission`.
+        vehicle: A registered name, a TOML file or a `Vehicle`.
+        plant: `"high-fidelity"` or `"paper"`.
+        force_model: `"matched"`, the plant's own steady forces; `"reduced"`, the paper's Eq. 8 and 10 regressed on
+            those; or `"paper"`, the same equations with the vehicle's `paper_fit`.
+        progress: Called with a label, the parts done and their total.
+
+    Examples:
+        >>> qrbp_gym.plan_mission("hover-to-forward").duration
+        3.66
     """
     mission, vehicle = load_mission(scenario), load_vehicle(vehicle)
     model = planning_model(vehicle, plant, force_model)

@@ -44,16 +44,28 @@ def evaluate(
 ) -> Score:
     """Score a policy on a mission, over episodes seeded `seed`, `seed + 1`, and so on.
 
-    `policy` is a built-in policy's name, or any callable from an observation to an action. In its place,
-    `factory(env)` may make one. A `reset()` method, if there is one, is called before each episode. If its
-    attribute `batched` is true, it is given all episodes at once, one row each.
+    Args:
+        policy: A built-in policy's name, or any callable from an observation to an action. Its `reset()`, if it has
+            one, is called before each episode. If its attribute `batched` is true, it is given all episodes at once,
+            one row each. A built-in policy that is handed in brings the vehicle, step and action mode that it was made
+            for.
+        scenario: A registered name, a file, a `Mission` or a `Plan`, each flown from `"trim"`. Or an environment id,
+            which brings its own defaults; or an environment, whose settings are copied.
+        factory: In place of `policy`: `factory(env)` makes one.
+        name: The policy's, in the score.
+        episodes: At most a million.
+        seed: The first episode's.
+        options: For `reset`. An offset may have one row an episode.
+        logs: How many of the first episodes to keep in `Score.logs`.
+        num_threads: By default, as many cores as the episodes keep busy.
+        progress: Called with a label, the parts done and their total.
+        **keywords: For the environment. Here `stop_on_failure` is false by default, so that all policies' errors cover
+            the same flight.
 
-    `scenario` is a registered name, an environment id (which brings its own defaults), a file, a `Mission`, a `Plan`,
-    or an environment whose settings to copy. `options` go to `reset`, and other keywords to the environment; here
-    `stop_on_failure` is false by default, so that all policies' errors cover the same flight, and all but an id or an
-    environment start from `"trim"`. The first
-    `logs` episodes are kept in `Score.logs`. A built-in policy that is handed in brings the vehicle, step
-    and action mode that it was made for.
+    Examples:
+        >>> score = qrbp_gym.evaluate("feedforward", "hover-to-forward")
+        >>> score.outcomes, round(float(score.max_position_error[0]), 2)
+        (('success',), 0.06)
     """
     episodes = check_count("episodes", episodes, MAX_EPISODES)
     logs, seed = check_count("logs", logs, least=0), check_count("seed", seed, least=0)

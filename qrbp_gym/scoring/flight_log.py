@@ -50,7 +50,23 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 class FlightLog:
     """True values, one row a step from the reset on. Vectors are in the world frame, but for `body_rates`.
 
-    `command` and `rotor_speeds` are in rad/s. `feedforward` is the plan's F_A*, whichever policy flew.
+    Attributes:
+        time: (n), in s.
+        position: (n, 3), in m, as is `reference_position`.
+        velocity: (n, 3), in m/s, as are `reference_velocity` and `wind`.
+        attitude: (n, 4), quaternions (w, x, y, z).
+        body_rates: (n, 3), in rad/s.
+        rotor_speeds: (n, 4), in rad/s, as is `command`.
+        thrust: (n), in N.
+        aerodynamic_force: (n, 3), in N.
+        feedforward: (n, 3), the plan's F_A*, whichever policy flew.
+        shaft_power: (n), in W.
+        reward: (n).
+
+    Examples:
+        >>> qrbp_gym.evaluate("feedforward", "hover").logs[0].save("hover.csv")
+        >>> qrbp_gym.FlightLog.load("hover.csv").position.shape
+        (501, 3)
     """
 
     policy: str

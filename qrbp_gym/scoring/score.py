@@ -36,13 +36,27 @@ def _unknown() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """Each array has one entry an episode; episode i was seeded `seed + i`.
+    """How one policy did on one mission. Each array has one entry an episode; episode i was seeded `seed + i`.
 
-    Errors are in m and m/s. `min_clearance` (m) is from the vehicle's edge to the nearest obstacle, and
-    infinite where there is none. `saturated_time` (s) counts steps with a rotor commanded to either end
-    of its range. `energy` (J) is the shafts' work. `episode_return` is the reward up to the first failure.
-    `electrical_energy` (J) and `peak_electrical_power` (W, over one step) are what the supply gives; they are NaN for
-    a vehicle without its motors' electrical keys, and on the `paper` plant. `peak_body_rate` is in rad/s.
+    Attributes:
+        duration: The plan's, in s; with several references, their mean.
+        outcomes: Each episode's, from `OUTCOMES`.
+        max_position_error: In m, as is `rms_position_error`.
+        max_velocity_error: In m/s, as is `rms_velocity_error`.
+        min_clearance: From the vehicle's edge to the nearest obstacle, in m. Infinite where there is none.
+        saturated_time: Seconds with a rotor commanded to either end of its range.
+        energy: The shafts' work, in J.
+        electrical_energy: What the supply gives, in J. NaN for a vehicle without its motors' electrical keys, and on
+            the `paper` plant.
+        peak_electrical_power: The same, in W over one step.
+        peak_body_rate: In rad/s.
+        episode_return: The reward, up to the first failure.
+        logs: A `FlightLog` for each of the first episodes.
+
+    Examples:
+        >>> score = qrbp_gym.evaluate("feedforward", "hover")
+        >>> score.success_rate, [round(end, 2) for end in score.interval("success_rate")]
+        (1.0, [0.21, 1.0])
     """
 
     policy: str

@@ -27,7 +27,13 @@ _UNCHOSEN = (DEFAULT_VEHICLE,)
 
 @dataclass(frozen=True, eq=False)
 class SweepResult:
-    """One job of a sweep, by the items that it was given: its `score`, or else the `error` that stopped it."""
+    """One job of a sweep, by the items that it was given: its `score`, or else the `error` that stopped it.
+
+    Examples:
+        >>> (result,) = qrbp_gym.sweep(["nowhere"], policies=["feedforward"])
+        >>> result.scenario, result.score
+        ('nowhere', None)
+    """
 
     scenario: Scenario
     vehicle: Vehicle | PathLike
@@ -48,10 +54,20 @@ def sweep(
 ) -> list[SweepResult]:
     """`evaluate` for each combination, in the order of `itertools.product`. A failed job loses no other.
 
-    A policy is a built-in one's name, or a `factory(env)` that the workers can unpickle. `executor` is any
-    `concurrent.futures.Executor`, such as a Dask client's `get_executor()`; by default, local processes.
-    Those share `num_threads` cores, by default all; on your executor it is each job's. Other keywords go to
-    `evaluate`. An environment id brings its own defaults, and unless `vehicles` is given its own vehicle.
+    Args:
+        scenarios: As `evaluate` takes them. An environment id brings its own defaults.
+        vehicles: Names, files or `Vehicle`s. If left out, an id flies its own.
+        policies: Built-in ones' names, or functions `factory(env)` that the workers can unpickle.
+        executor: Any `concurrent.futures.Executor`, such as a Dask client's `get_executor()`. By default, local
+            processes.
+        num_threads: The cores that local processes share, by default all. On your executor it is each job's.
+        progress: Called with a label, the parts done and their total.
+        **keywords: For `evaluate`.
+
+    Examples:
+        >>> results = qrbp_gym.sweep(["hover", "nowhere"], policies=["feedforward"])
+        >>> results[0].score.success_rate, results[1].error[:28]
+        (1.0, 'InputError: unknown scenario')
     """
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor should be a concurrent.futures.Executor, not {type(executor).__name__}")

@@ -193,7 +193,14 @@ class PaperFit(Section):
 
 
 class Vehicle(Document):
-    """A quadrotor tailsitter. Read one with `load_vehicle`, vary it with `replace`, write it with `save`."""
+    """A quadrotor tailsitter. Read one with `load_vehicle`, vary it with `replace`, write it with `save`.
+
+    It takes the keys of a vehicle file, which docs/formats.md lists, in SI units and radians.
+
+    Examples:
+        >>> vehicle = qrbp_gym.load_vehicle()
+        >>> vehicle.replace(wings=vehicle.wings.replace(area=1.0)).save("larger.toml")
+    """
 
     FORMAT_VERSION: ClassVar[int] = 2
 

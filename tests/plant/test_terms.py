@@ -1,5 +1,6 @@
 """Each term of the plant against mechanics worked out another way, so that no sign can flip unnoticed."""
 
+import dataclasses
 import math
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
 import qrbp_gym
-from qrbp_gym.plant import ground
+from qrbp_gym.plant import forces, ground
 from qrbp_gym.plant.airframe import GRAVITY, NOMINAL, Variation
 from qrbp_gym.plant.high_fidelity import HighFidelity
 from qrbp_gym.plant.paper import Paper, paper_lift
@@ -321,3 +322,20 @@ def test_the_discs_of_a_wingless_vehicle_are_its_width():
     assert HighFidelity.of(BASE.replace(wings={"count": 0}, airfoil=None)).body.half_span == pytest.approx(
         0.36 + 0.2667
     )
+
+
+def test_a_new_force_term_reaches_trim_and_the_kernels_by_one_line(monkeypatch):
+    @dataclasses.dataclass(frozen=True)
+    class Streamer(forces.ForceTerm):
+        drag: float = 0.02
+
+        def loads(self, flow):
+            return -self.drag * flow.air_velocity[0] * flow.air_velocity, 0
+
+    vehicle = qrbp_gym.load_vehicle()
+    plain = qrbp_gym.Plant(vehicle)
+    monkeypatch.setattr(forces, "TERMS", (*forces.TERMS, Streamer))
+    towing = qrbp_gym.Plant(vehicle.replace(name="towing"))
+    state, command = towing.trim(14.0)
+    assert towing.rollout([state], [[command]] * 10)[-1, 0, 3] == pytest.approx(14, abs=1e-6)
+    assert float(plain.dynamics(state, command, 0)[3]) == pytest.approx(0.02 * 14**2 / vehicle.mass, rel=0.02)

@@ -1,24 +1,12 @@
-import json
-
-import gymnasium as gym
 import numpy as np
 import pytest
-from PIL import Image
 
-import qrbp_gym
 from qrbp_gym.training import loop
 from qrbp_gym.training.optimiser import Soap
 
 
-def test_it_learns_to_hover_and_ctrl_c_keeps_the_same_weights(qrbp, monkeypatch, tmp_path):
-    code, out, _ = qrbp(
-        "train", "--scenario", "QRBP/Hover-v1", "--updates", 160, "--episodes", 20, "--threads", 2, "--json"
-    )
-    assert code == 0 and json.loads(out)["scores"][0]["success_rate"] >= 0.9
-    assert np.ptp(np.array(Image.open("policy.png").convert("L"))) > 200
-    env = gym.make("QRBP/Hover-v1")
-    assert qrbp_gym.make_policy("learned", env, weights="policy.npz")(env.reset()[0]) in env.action_space
-
+def test_ctrl_c_keeps_the_best_weights_which_are_the_same_on_any_threads(qrbp, monkeypatch):
+    """That it learns is shown by the tutorial's test."""
     train, kept = loop.train, []
 
     def interrupted(*arguments):

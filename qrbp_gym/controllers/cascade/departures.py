@@ -8,7 +8,12 @@ from qrbp_gym.errors import InputError, unknown_name
 
 @dataclass(frozen=True, kw_only=True)
 class Departures:
-    """Set one to False to fly that part as the paper prints it, and measure what it buys."""
+    """Set one to False to fly that part as the paper prints it, and measure what it buys.
+
+    Examples:
+        >>> as_printed = qrbp_gym.Departures(pitch_guard=False)
+        >>> policy = qrbp_gym.make_policy("feedforward", gym.make("QRBP/Hover-v1"), departures=as_printed)
+    """
 
     gain_schedule: bool = True
     """Divide the pitch gain by G, since pitching changes the lift as well as turning the thrust."""

@@ -83,9 +83,17 @@ def fit_flight(
     check: PathLike | Iterable[PathLike] = (),
     progress: Progress = no_progress,
 ) -> FlightFit:
-    """Fit a vehicle's parameters to flight tables, PX4's ULogs or ArduPilot's BINs, starting from `vehicle`.
+    """Fit a vehicle's parameters to its flights.
 
-    Its mass and sizes are taken as right. The logs in `check` are only predicted.
+    Args:
+        logs: Flight tables in CSV, PX4's ULogs or ArduPilot's BINs.
+        vehicle: The start. Its mass and sizes are taken as right.
+        check: Logs that are only predicted.
+        progress: Called with a label, the parts done and their total.
+
+    Examples:
+        >>> fit = qrbp_gym.fit_flight(["one.ulg", "two.ulg"], "mine.toml", check="three.ulg")  # doctest: +SKIP
+        >>> fit.vehicle.save("fitted.toml")  # doctest: +SKIP
     """
     start = load_vehicle(vehicle)
     paths, held_out = ([each] if isinstance(each, str | os.PathLike) else list(each) for each in (logs, check))

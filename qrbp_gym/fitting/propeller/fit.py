@@ -96,6 +96,10 @@ def fit_propeller(
 
     `diameter` and `pitch` are in metres; the pitch is needed only where every row is static. Rows at or below `min_rpm`
     are left out. `air_density`, in kg/m³, is that in which forces were measured.
+
+    Examples:
+        >>> fit = qrbp_gym.fit_propeller(["static.txt", "run_3000.txt"], diameter=0.508)  # doctest: +SKIP
+        >>> vehicle = qrbp_gym.load_vehicle().replace(propeller=fit.propeller)  # doctest: +SKIP
     """
     smallest, largest = limits(Propeller, ["diameter"])[:, 0]
     diameter = check_number("diameter", diameter, smallest, largest, " metres")
