@@ -69,7 +69,7 @@ class Air:
         program = self._program
         with program.when(self._has_gusts):
             drawn = self._chance.uniform(Stream.GUSTS, 2 * MAX_GUSTS)
-            with program.repeat(self._settings.gust(ca.SX(0))[0]) as index:
+            with program.repeat(self._settings.gust(ca.SX(0))[0], MAX_GUSTS) as index:
                 _, speed, updraft, duration, start, heading = self._settings.gust(index)
                 phase = clip(
                     (time - given_or(start, drawn[0] * ca.fmax(self._duration - duration, 0))) / duration, 0, 1

@@ -28,6 +28,7 @@ class Simulated:
     metadata: dict[str, Any]
     _IS_BATCH: bool
     _version: int
+    _COMPILES_AT_ONCE = True
 
     def __init__(self, simulator: Simulator, render_mode: str | None) -> None:
         self._simulator, self.render_mode = simulator, render_mode
@@ -37,8 +38,9 @@ class Simulated:
         self._np_random: np.random.Generator | None = None
         self._np_random_seed: int | None = None
         # Members that have not yet taken a seed from `np_random`, and whether that is so of any.
-        self._unseeded, self._needs_seeds = np.ones(simulator.machine.count, dtype=bool), True
-        self._bind()
+        self._unseeded, self._needs_seeds = np.ones(simulator.count, dtype=bool), True
+        if self._COMPILES_AT_ONCE:
+            self._bind()
 
     @property
     def dt(self) -> float:
@@ -69,8 +71,9 @@ class Simulated:
     @property
     def reference_index(self) -> Any:
         """Which of `references` is being flown; in a batch, by each member."""
-        drawn = self._simulator.machine.get("reference_index")[:, 0].astype(int)
-        indices = np.maximum(drawn - self._simulator.task.choices.start, 0)
+        simulator, indices = self._simulator, np.zeros(self._simulator.count, dtype=int)
+        if simulator.started:
+            indices = simulator.machine.get("reference_index")[:, 0].astype(int) - simulator.task.choices.start
         return indices if self._IS_BATCH else int(indices[0])
 
     @property
@@ -124,6 +127,8 @@ class Simulated:
         self._simulator.restart(request, seeds)
 
     def _seeded(self, members: Array) -> None:
+        if not hasattr(self, "_port_step"):
+            self._bind()
         self._unseeded[members] = False
         self._needs_seeds = bool(self._unseeded.any())
 

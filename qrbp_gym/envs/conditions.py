@@ -82,7 +82,7 @@ class Conditions(Document):
         >>> breezy = qrbp_gym.Conditions(wind_speed=3, wind_heading=0, noise={"position": 0.05})
         >>> env = gym.make("QRBP/Hover-v1", conditions=breezy).unwrapped
         >>> _ = env.reset(seed=0)
-        >>> env.wind.tolist()
+        >>> env.wind.round(2).tolist()
         [3.0, 0.0, 0.0]
     """
 

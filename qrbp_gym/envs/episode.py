@@ -1,6 +1,5 @@
 """The program behind every environment: `reset` and `step`, for one vehicle or a million."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi as ca
@@ -53,18 +52,25 @@ def build_program(task: Task, outputs: Outputs) -> Program:
     """
     program = Program(task.briefing.precision)
     episode = Episode(program, task, outputs)
-    with program.entry("reset"):
-        request = program.read("restart", 7, "float64")
+    request = program.scratch(7)
+    with program.routine("finish"):
         with program.when(request[0] > 0):
             episode.begin(request[1:])
+        episode.publish()
+    with program.entry("reset"):
+        program.assign((request, program.read("restart", 7, "float64")))
         with program.when(request[0] < 0):
             episode.settle()
-        episode.publish()
-        episode.publish_step(program.let(ca.SX.zeros(len(reward_names(task)))))
+        program.call("finish")
+        episode.publish_step(program.let(ca.SX.zeros(len(reward_names(task)))), 1)
     with program.entry("step"):
-        action = program.read("action", 4, program.precision)
-        episode.step_and_reset(action, episode.publish_step, lambda: episode.publish("final_"))
-        episode.publish()
+        terms, kept, begins = episode.advance_or_end(program.read("action", 4, program.precision))
+        episode.publish_step(terms, kept)
+        if outputs.autoreset is AutoresetMode.SAME_STEP:
+            with program.when(begins):
+                episode.publish("final_")
+        program.assign((request, ca.vertcat(begins, ca.SX.zeros(6))))
+        program.call("finish")
     return program
 
 
@@ -138,20 +144,12 @@ class Episode:
         self.program.assign((self.on_feet, on_feet), (self.touchdown_speed, -1), (self.closest, LARGEST_VALUE))
         self._locate()
 
-    def step_and_reset(self, action: Expr, rewarded: Callable[[Expr], None], ended: Callable[[], None]) -> None:
-        """`rewarded` is given the reward's terms, and `ended` adds the stages before a reset in the same step."""
+    def advance_or_end(self, action: Expr) -> tuple[Expr, Expr, Expr]:
+        """The reward's terms; whether the step counts; and whether an autoreset is to `begin` anew."""
         program = self.program
-        was_over = program.let(self.over)
-        terms = self.advance(clip(action, -1, 1))
-        if self.autoreset is AutoresetMode.NEXT_STEP:
-            with program.when(was_over):
-                self.begin(program.let(ca.SX.zeros(6)))
-                program.assign((terms, 0))
-        rewarded(terms)
-        if self.autoreset is AutoresetMode.SAME_STEP:
-            with program.when(self.over):
-                ended()
-                self.begin(program.let(ca.SX.zeros(6)))
+        begins = program.let(program.constant(float(self.autoreset is AutoresetMode.NEXT_STEP)) * self.over)
+        terms = program.let(ca.if_else(begins, 0, self.advance(clip(action, -1, 1))))
+        return terms, 1 - begins, program.let(self.over) if self.autoreset is AutoresetMode.SAME_STEP else begins
 
     def advance(self, action: Expr) -> Expr:
         """One step; returns the terms of its reward."""
@@ -228,11 +226,11 @@ class Episode:
             "on_feet": self.on_feet,
         }
 
-    def publish_step(self, terms: Expr) -> None:
+    def publish_step(self, terms: Expr, counts: Expr) -> None:
         self.program.write(
             "reward", ca.vertcat(ca.sum1(terms), terms if self.full_info else ca.SX(0, 1)), self.program.precision
         )
-        self.program.write("flags", ca.vertcat(self.terminated, self.truncated, self.outcome), "int8")
+        self.program.write("flags", counts * ca.vertcat(self.terminated, self.truncated, self.outcome), "int8")
 
     def publish(self, prefix: str = "") -> None:
         program, state = self.program, self.motion.state

@@ -62,7 +62,10 @@ def _kernel(task: Task, outputs: Outputs, batch: bool) -> Kernel:
         with tape.on_return():
             program.write("by_before", tape.gradient(carried), precision)
             program.write("by_action", tape.gradient(action), precision)
-        episode.step_and_reset(action, lambda terms: weigh("by_reward", program.let(ca.sum1(terms))), lambda: None)
+        terms, _, begins = episode.advance_or_end(action)
+        weigh("by_reward", program.let(ca.sum1(terms)))
+        with program.when(begins):
+            episode.begin(program.let(ca.SX.zeros(6)))
         weigh("by_observation", program.let(episode.shown(episode.observe())))
         weigh("by_after", carried)
     return Kernel.of(program, batch=batch)

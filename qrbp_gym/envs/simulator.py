@@ -38,9 +38,20 @@ class Simulator:
         self.task, self.threads, self.started = task, threads, False
         self.outputs = outputs
         self.viewer = None if render_mode is None else registry.resolve(registry.VIEWER)(task, count, render_mode)
-        self.machine = Machine(_kernel(task.compiled(), outputs, count > 1), count, threads)
-        self.adopt(task.conditions, task.starts)
-        self.reader = Reader(self.machine)
+        self.count = count
+
+    @functools.cached_property
+    def machine(self) -> Machine:
+        """Built on first use, since scoring a batch also makes one environment that only briefs the policy."""
+        machine = self.machine = Machine(
+            _kernel(self.task.compiled(), self.outputs, self.count > 1), self.count, self.threads
+        )
+        self.adopt(self.task.conditions, self.task.starts)
+        return machine
+
+    @functools.cached_property
+    def reader(self) -> Reader:
+        return Reader(self.machine)
 
     def adopt(self, conditions: Conditions, starts: Starts) -> None:
         """For the episodes that begin from now on."""

@@ -32,6 +32,8 @@ class Module:
 def emit_module(program: Listing, lanes: int) -> Module:
     """With one lane the code serves exactly one vehicle. It depends on no constant's value."""
     emitter = _Emitter(program, lanes)
+    for name, body in program.routines.items():
+        emitter.routine(name, body)
     for name, body in program.entries.items():
         emitter.function(name, body)
     text = "\n".join([*emitter.builder.declarations, *emitter.builder.lines])
@@ -48,10 +50,19 @@ class _Emitter:
         self.first_vehicle = "0"
         self.last_vehicle = "0"
 
+    def routine(self, name: str, body: list[stages.Stage]) -> None:
+        parameters = "ptr %frame, ptr noalias %scratch, ptr noalias %state, i64 %first, i64 %last"
+        self.builder.do(f"define internal void @{name}({parameters}) nounwind {{")
+        self.addresses = {"scratch": "%scratch", "state": "%state", "shared": self._word("ptr", SHARED_ADDRESS)}
+        self.first_vehicle, self.last_vehicle = "%first", "%last"
+        self._stages(body)
+        self.builder.do("ret void\n}")
+
     def function(self, name: str, body: list[stages.Stage]) -> None:
         builder = self.builder
         parameters = "ptr %frame" if builder.lanes == 1 else "ptr %frame, i64 %first"
         builder.do(f"define void @{name}({parameters}) nounwind {{")
+        self.first_vehicle = self.last_vehicle = "0"
         scratch_size = self.program.sizes["scratch"]
         self.addresses = {
             "scratch": builder.emit(f"alloca {builder.real_type}, i64 {scratch_size}, align 64"),
@@ -128,6 +139,9 @@ class _Emitter:
                     drawn = elementary.uniform(digits, len(targets))
                     for target, value in zip(targets, drawn, strict=True):
                         self._store(target, value)
+                case stages.Call(routine):
+                    memory = f"ptr %frame, ptr {self.addresses['scratch']}, ptr {self.addresses['state']}"
+                    builder.do(f"call void @{routine}({memory}, i64 {self.first_vehicle}, i64 {self.last_vehicle})")
                 case stages.When():
                     self._when(stage)
                 case stages.Repeat(times, inner):

@@ -25,7 +25,13 @@ class Kernel:
         width = 8 * np.dtype(listing.precision).itemsize
         self.listing, self.lanes = listing, jit.vector_bits() // width if batch else 1
         self.states, self.ports, self.tables = listing.states, listing.ports, listing.tables
-        shape = listing.entries, [*listing.ports.values()], listing.sizes, sorted(map(_plain, listing.used))
+        shape = (
+            listing.entries,
+            listing.routines,
+            [*listing.ports.values()],
+            listing.sizes,
+            sorted(map(_plain, listing.used)),
+        )
         key = json.dumps(
             [_emitter_version(), jit.vector_bits(), jit.is_x86(), self.lanes, width, shape], default=_plain
         )

@@ -15,6 +15,7 @@ import numpy as np
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.kernels.stages import (
     Assign,
+    Call,
     DataType,
     Draw,
     Listing,
@@ -41,6 +42,7 @@ class Program:
     def __init__(self, precision: Precision = "float64") -> None:
         self.precision = precision
         self.entries: dict[str, list[Stage]] = {}
+        self.routines: dict[str, list[Stage]] = {}
         self.states: dict[str, slice] = {}
         self.ports: dict[str, Port] = {}
         self.tables: dict[str, Array] = {}
@@ -90,6 +92,13 @@ class Program:
         """The stages added inside make up the callable `name`."""
         self._body = self.entries[name] = []
         yield
+
+    def routine(self, name: str) -> contextlib.AbstractContextManager[None]:
+        """The stages added inside are compiled once, for any entry to `call`."""
+        return self.into(self.routines.setdefault(name, []))
+
+    def call(self, routine: str) -> None:
+        self.add(Call(routine))
 
     def assign(self, *pairs: tuple[Expr, Expr]) -> None:
         """Set each field to its expression, all at once. A scalar fills a whole field."""
@@ -162,11 +171,11 @@ class Program:
         return self.let(ca.vertcat(radius * ca.cos(angle), radius * ca.sin(angle))[:count])
 
     @contextlib.contextmanager
-    def repeat(self, times: int | Expr) -> Iterator[Expr]:
+    def repeat(self, times: int | Expr, most: int | None = None) -> Iterator[Expr]:
         """Run the stages inside `times` times, which is alike for every vehicle. Yields the count of rounds done."""
         (limit,) = self._hold(times if isinstance(times, ca.SX) else self.constant(float(times)))
         done = self.let(0)
-        with self.nested(Repeat(limit, [])):
+        with self.nested(Repeat(limit, [], most)):
             yield done
             self._add_assign(done, done + 1)
 

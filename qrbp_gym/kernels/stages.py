@@ -102,6 +102,13 @@ class Taped:
 class Repeat:
     times: Slot
     body: list["Stage"]
+    most: int | None = None
+    """A bound on `times`, for a tape."""
+
+
+@dataclass(frozen=True)
+class Call:
+    routine: str
 
 
 @dataclass(frozen=True)
@@ -110,7 +117,9 @@ class When:
     body: list["Stage"]
 
 
-Stage: TypeAlias = Assign | Read | Write | Lookup | Prefetch | Draw | Product | Push | Pop | Taped | Repeat | When
+Stage: TypeAlias = (
+    Assign | Read | Write | Lookup | Prefetch | Draw | Product | Push | Pop | Taped | Repeat | Call | When
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +127,7 @@ class Listing:
     """A finished program. It holds nothing of a processor, so it may be stored and built elsewhere."""
 
     entries: dict[str, list[Stage]]
+    routines: dict[str, list[Stage]]
     states: dict[str, slice]
     ports: dict[str, Port]
     tables: dict[str, Array]

@@ -14,7 +14,7 @@ import casadi as ca
 from qrbp_gym.aliases import Expr
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.kernels.reverse import influences, pulled_back
-from qrbp_gym.kernels.stages import Assign, Pop, Product, Push, Repeat, Slot, Stage, Taped, When
+from qrbp_gym.kernels.stages import Assign, Call, Pop, Product, Push, Repeat, Slot, Stage, Taped, When
 
 
 class Tape:
@@ -31,7 +31,7 @@ class Tape:
     def recording(self) -> Iterator[None]:
         """The stages inside run, and then run back. The vehicles' state is left as it was at the turn.
 
-        The count of a loop whose stages have slopes must be known when the recording begins.
+        They call no routine, and a loop whose count is only worked out among them states its `most`.
         """
         program = self._program
         body: list[Stage] = []
@@ -49,7 +49,8 @@ class Tape:
         changed = sorted(
             {slot for stage in _all(body) for slot in self._saved(stage) if slot.space == "state"}, key=str
         )
-        with program.nested(Taped(program.slots(program.let(self._room(body)))[0], [])):
+        room = program.let(self._room(body, {slot for stage in _all(body) for slot in _targets(stage)}))
+        with program.nested(Taped(program.slots(room)[0], [])):
             for stage in self._outward(body):
                 program.add(stage)
             at_the_turn = program.let(program.symbols(changed))
@@ -119,17 +120,15 @@ class Tape:
     def _saved(self, stage: Stage) -> list[Slot]:
         return [slot for slot in _targets(stage) if slot in self._needed]
 
-    def _room(self, body: list[Stage]) -> Expr:
+    def _room(self, body: list[Stage], unknown: set[Slot]) -> Expr:
+        """The most numbers that it pushes."""
         total: Expr = 0
         for stage in body:
-            if isinstance(stage, Repeat | When):
-                inner = self._room(stage.body)
-                total += (
-                    inner
-                    if isinstance(stage, When) or ca.SX(inner).is_zero()
-                    else inner * self._program.symbols([stage.times])
-                )
-            total += len(self._saved(stage))
+            if isinstance(stage, Call) or (isinstance(stage, Repeat) and stage.most is None and stage.times in unknown):
+                raise NotImplementedError("a tape cannot tell how much room a routine or an unbounded loop takes")
+            if isinstance(stage, Repeat):
+                total += (stage.most or self._program.symbols([stage.times])) * self._room(stage.body, unknown)
+            total += self._room(stage.body, unknown) if isinstance(stage, When) else len(self._saved(stage))
         return total
 
     def _outward(self, body: list[Stage]) -> Iterator[Stage]:

@@ -28,6 +28,10 @@ Act = Callable[[Array], Any]
 Factory = Callable[[Any], Act]
 
 
+class _OnDemand(QrbpEnv):
+    _COMPILES_AT_ONCE = False
+
+
 def evaluate(
     policy: str | Act | None = None,
     scenario: Scenario | gym.Env[Any, Any] = "hover-to-forward",
@@ -82,7 +86,7 @@ def evaluate(
     }
     if isinstance(policy, str):  # the flights are the same, whatever is observed of them
         keywords["observation"] = "full"
-    env = QrbpEnv(**keywords)
+    env = _OnDemand(**keywords)
     simulator = simulator_of(env)
     simulator.threads = checked_threads(num_threads)  # `make_policy` looks here, in a factory too
     act = factory(env) if factory else make_policy(policy, env) if isinstance(policy, str) else policy
