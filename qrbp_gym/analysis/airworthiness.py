@@ -97,7 +97,7 @@ def _figures(vehicle: Vehicle, model: HighFidelity, trims: Trims) -> dict[str, A
         "hover_power": at(trims.shaft_power, hover),
         "hover_electrical_power": at(trims.electrical_power, hover),
         "hover_time": stored and at(stored / power, hover),
-        "stall_speed": _stall_speed(vehicle, model),
+        "stall_speed": stall_speed(vehicle, model),
         "best_range_speed": at(trims.speed, best),
         "best_range_power": at(trims.shaft_power, best),
         "best_range_electrical_power": at(trims.electrical_power, best),
@@ -114,7 +114,7 @@ def _static_thrust(model: HighFidelity) -> float:
     return 4 * float(ca.evalf(model.body.forward_share * model.rotor.settled(ca.SX(model.top_speed), 0, 0)[0].thrust))
 
 
-def _stall_speed(vehicle: Vehicle, model: HighFidelity) -> float | None:
+def stall_speed(vehicle: Vehicle, model: HighFidelity) -> float | None:
     """With no slipstream, at the lift's first peak."""
     if model.wings is None:
         return None

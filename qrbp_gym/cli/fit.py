@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qrbp_gym.cli import console
+from qrbp_gym.cli.destinations import check_apart
 from qrbp_gym.errors import InputError
-from qrbp_gym.files.atomic import PLOT_SUFFIXES, check_suffix, check_writable, write_text
+from qrbp_gym.files.atomic import PLOT_SUFFIXES, check_suffix, write_text
 
 if TYPE_CHECKING:
     from qrbp_gym.fitting.airfoil import AirfoilFit
@@ -158,12 +159,7 @@ def flight(
 
 
 def _check_apart(read: Sequence[Path], output: Path | None, plot: Path | None) -> None:
-    taken = {path.resolve() for path in read}
-    for path in filter(None, (output, plot)):
-        check_writable(path)
-        if path.resolve() in taken:
-            raise InputError(f"cannot write {path}: this command already reads or writes it")
-        taken.add(path.resolve())
+    check_apart(read, [output, plot])
     if plot is not None:
         check_suffix(plot, "a plot", PLOT_SUFFIXES)
 

@@ -133,10 +133,12 @@ def _read(paths: list[Path], scenario: str | None) -> tuple[list["FlightLog"], "
     from qrbp_gym.plant import rotations
     from qrbp_gym.plant.symbolic import over_rows
     from qrbp_gym.scoring.flight_log import FlightLog
+    from qrbp_gym.sitl.logbook import OPEN_FIELD
 
     logs = [FlightLog.load(path) for path in paths]
+    own = OPEN_FIELD if logs[0].scenario == OPEN_FIELD.name else logs[0].scenario
     try:
-        found = find_scenario(logs[0].scenario if scenario is None else scenario)
+        found = find_scenario(own if scenario is None else scenario)
     except InputError as error:
         if scenario is not None:
             raise

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import qrbp_gym
-from qrbp_gym.cli import bench, evaluate, fit, fly, listing, plan, stability, vehicle
+from qrbp_gym.cli import bench, evaluate, fit, fly, listing, plan, sitl, stability, vehicle
 from qrbp_gym.cli.console import say, warn
 from qrbp_gym.errors import InputError, PlanningError
 
@@ -26,6 +26,7 @@ app.command("plan")(plan.command)
 app.command("stability")(stability.command)
 app.add_typer(vehicle.app, name="vehicle")
 app.add_typer(fit.app, name="fit")
+app.add_typer(sitl.app, name="sitl")
 app.command("bench")(bench.command)
 
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from qrbp_gym.cli import console
-from qrbp_gym.errors import InputError
-from qrbp_gym.files.atomic import PLOT_SUFFIXES, atomic_file, check_suffix, check_writable, write_text
+from qrbp_gym.cli.destinations import write_unless_edited
+from qrbp_gym.files.atomic import PLOT_SUFFIXES, atomic_file, check_suffix, check_writable
 
 app = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Describe your own aircraft, and see what it can do."
@@ -51,9 +51,7 @@ def new(
     if output is None:
         print(text, end="")
         return
-    if output.exists() and not force and output.read_bytes() not in (b"", text.encode()):
-        raise InputError(f"cannot write {output}: it exists, and may hold your own edits. To replace it, add --force")
-    write_text(output, text)
+    write_unless_edited(output, text, force=force)
     console.say(f"Vehicle: {output}\nMost of it is estimated. See what it can do: qrbp vehicle check {output}")
 
 

@@ -56,3 +56,15 @@ def contact(body: Airframe, state: Expr) -> Expr:
         force = ca.vertcat(-viscous * (grip / ca.sqrt(grip**2 + ca.sumsqr(viscous) + TINY)), normal)
         wrench += ca.vertcat(force, ca.cross(foot, rotation.T @ force))
     return wrench
+
+
+def sticking(body: Airframe, state: Expr, before: Expr, dt: Expr) -> Expr:
+    """Static friction, to add to `contact`, which alone lets a vehicle creep in a wind. `before` is its last value.
+
+    It takes over the viscous force, with critical damping, as far as Coulomb's law allows.
+    """
+    sliding, to_body = contact(body, state), rotations.matrix(state[ATTITUDE]).T
+    wanted = before[:2] + (1 + dt * _SLIDING_RATE / 4) * sliding[:2]
+    allowed = wanted * ca.fmin(_FRICTION * sliding[2] / ca.sqrt(ca.sumsqr(wanted) + TINY), 1)
+    force = ca.vertcat(allowed - sliding[:2], 0)
+    return ca.vertcat(force, ca.cross(body.place(-body.tail_length, 0, 0), to_body @ force))

@@ -39,13 +39,16 @@ class Motion:
         variation: Variation,
         frozen: Expr,
         passing: Callable[[Expr], None] = lambda state: None,
+        *,
+        dt: Expr = None,
     ) -> Expr:
         """One step. Returns whether it blew up; such a vehicle, like a `frozen` one, stays as it was.
 
-        Where the step has several substeps, `passing` adds the stages that see the state after each.
+        Where the step has several substeps, `passing` adds the stages that see the state after each. A `dt`
+        shortens this one step.
         """
         program = self._program
-        dt, count = program.constant(self._dt), substeps(self._dt)
+        dt, count = program.constant(self._dt) if dt is None else dt, substeps(self._dt)
         step = dt / program.constant(float(count))
         start = self.state if count == 1 else program.let(self.state)
         energies = program.let(ca.SX.zeros(self._energies.shape))

@@ -59,6 +59,8 @@ def legend(canvas: Canvas, box: Box, moments: Sequence[Moment]) -> None:
 
 
 def _distance(metres: float) -> str:
+    if math.isnan(metres):  # there is no reference to be far from
+        return "–"
     return f"{metres:.2f} m" if metres < 10 else f"{metres:.0f} m"
 
 

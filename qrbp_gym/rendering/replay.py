@@ -39,7 +39,7 @@ class Replay:
         return np.asarray(np.minimum(np.arange(math.ceil(end / step - 1e-9) + 1) * step, end))
 
     def frame(self, time: float, note: str = "") -> Array:
-        return self._picture.draw([self._moment(log, time) for log in self._logs], note)
+        return self._picture.draw([moment_of(log, self._stage.mission, time) for log in self._logs], note)
 
     def play(self, *, loop: bool) -> None:
         """Until the end, or until the user closes the window."""
@@ -53,22 +53,23 @@ class Replay:
         finally:
             window.close()
 
-    def _moment(self, log: FlightLog, time: float) -> Moment:
-        mission, last = self._stage.mission, len(log.time) - 1
-        row = int(np.searchsorted(log.time, time + 1e-9, side="right")) - 1
-        rows = np.append(np.arange(0, row, trail_stride(len(log.time))), row)
-        return Moment(
-            label=log.policy,
-            time=float(log.time[row]),
-            outcome=log.outcome if row == last else OUTCOMES[FLYING],
-            trail=local(mission, log.position[rows]),
-            attitudes=log.attitude[rows],
-            rotation=local_rotation(mission, log.attitude[row]),
-            velocity=local(mission, log.velocity[row]),
-            rotor_speeds=drawable(log.rotor_speeds[row]),
-            thrust=float(drawable(log.thrust[row])),
-            aerodynamic_force=local(mission, log.aerodynamic_force[row]),
-            feedforward=local(mission, log.feedforward[row]),
-            wind=local(mission, log.wind[row]),
-            reference_position=local(mission, log.reference_position[row]),
-        )
+
+def moment_of(log: FlightLog, mission: Mission, time: float) -> Moment:
+    last = len(log.time) - 1
+    row = int(np.searchsorted(log.time, time + 1e-9, side="right")) - 1
+    rows = np.append(np.arange(0, row, trail_stride(len(log.time))), row)
+    return Moment(
+        label=log.policy,
+        time=float(log.time[row]),
+        outcome=log.outcome if row == last else OUTCOMES[FLYING],
+        trail=local(mission, log.position[rows]),
+        attitudes=log.attitude[rows],
+        rotation=local_rotation(mission, log.attitude[row]),
+        velocity=local(mission, log.velocity[row]),
+        rotor_speeds=drawable(log.rotor_speeds[row]),
+        thrust=float(drawable(log.thrust[row])),
+        aerodynamic_force=local(mission, log.aerodynamic_force[row]),
+        feedforward=local(mission, log.feedforward[row]),
+        wind=local(mission, log.wind[row]),
+        reference_position=local(mission, log.reference_position[row]),
+    )

@@ -1,0 +1,22 @@
+"""Keeping a command from writing over what the user still needs."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from qrbp_gym.errors import InputError
+from qrbp_gym.files.atomic import check_writable, write_text
+
+
+def check_apart(read: Iterable[Path], written: Iterable[Path | None]) -> None:
+    taken = {path.resolve() for path in read}
+    for path in filter(None, written):
+        check_writable(path)
+        if path.resolve() in taken:
+            raise InputError(f"cannot write {path}: this command already reads or writes it")
+        taken.add(path.resolve())
+
+
+def write_unless_edited(path: Path, text: str, *, force: bool) -> None:
+    if path.exists() and not force and path.read_bytes() not in (b"", text.encode()):
+        raise InputError(f"cannot write {path}: it exists, and may hold your own edits. To replace it, add --force")
+    write_text(path, text)

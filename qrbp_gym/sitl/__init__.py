@@ -1,0 +1,1 @@
+"""A real autopilot in the loop: ArduPilot's SITL, flying our plant."""

@@ -1,0 +1,202 @@
+"""ArduPlane 4.5's parameters, worked out from a vehicle."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from qrbp_gym.plant.airframe import GRAVITY
+from qrbp_gym.sitl import protocol
+from qrbp_gym.sitl.performance import Performance, Trim, Wingborne, performance_of
+from qrbp_gym.sitl.tune import Tune
+from qrbp_gym.vehicle.description import Vehicle
+
+BANK_LIMIT = math.radians(30)
+_MOTOR_1_FUNCTION = 33
+_LEAST_SPIN, _MOST_SPIN = 0.15, 0.95
+# Seconds from the gyro to the motors: ArduPilot's filters and loop, and a speed controller's own delay.
+_LOOP_DELAY = 0.025
+# Each motor's share of a unit output about any axis, in ArduPilot's mixer.
+_MIX = 0.5
+
+
+@dataclass(frozen=True)
+class ThrustCurve:
+    """ArduPilot's throttle is (1 − expo) s + expo s², where s runs from 0 to 1 between two rotor speeds."""
+
+    low: float
+    high: float
+    expo: float
+
+    @classmethod
+    def of(cls, performance: Performance) -> Self:
+        model, shares = performance.model, np.linspace(0, 1, 21)
+        high = _MOST_SPIN * model.top_speed
+        low = min(_LEAST_SPIN * model.top_speed, 0.3 * performance.hover.rotor_speed)
+        thrusts = performance.static_thrusts(low + (high - low) * shares)
+        bow, excess = shares**2 - shares, (thrusts - thrusts[0]) / np.ptp(thrusts) - shares
+        return cls(low, high, float(np.clip(bow @ excess / (bow @ bow), 0, 1)))
+
+    def share(self, trim: Trim) -> float:
+        return (trim.rotor_speed - self.low) / (self.high - self.low)
+
+    def throttle(self, trim: Trim) -> float:
+        return (1 - self.expo + self.expo * self.share(trim)) * self.share(trim)
+
+    def slope(self, trim: Trim) -> float:
+        """Rotor speed by throttle."""
+        return (self.high - self.low) / (1 - self.expo + 2 * self.expo * self.share(trim))
+
+
+def parameters(vehicle: Vehicle) -> dict[str, Tune]:
+    """In groups, each under a line that says where it comes from."""
+    performance = performance_of(vehicle)
+    curve, wingborne = ThrustCurve.of(performance), performance.wingborne
+    groups = {
+        "The frame: a copter tailsitter, whose motors steer in forward flight too.": _frame(vehicle),
+        "The motors: a thrust curve fitted to the propeller, and the trim in hover.": _motors(performance, curve),
+        "Attitude: from the inertia, the rotors' authority and the motors' lag.": _attitude(performance, curve),
+        "Position in hover: as quick as the attitude allows.": _position(performance, curve),
+    }
+    if wingborne is not None:
+        groups["Forward flight: from the stall, and trims in cruise, climb and descent."] = _forward(
+            performance, wingborne, curve
+        )
+        groups["Transitions: scaled by the stall speed."] = _transitions(performance, wingborne, curve)
+    groups["For SITL alone, which has no radio and no terrain. Leave these off a real aircraft."] = _SIMULATED
+    return groups
+
+
+def parameter_file(vehicle: Vehicle) -> str:
+    name = " ".join(vehicle.name.split())[:40]  # ArduPilot reads lines of 100 characters at most
+    lines = [f"# ArduPlane 4.5, for {name!a:.42}. A first tune, from a model."]
+    for source, settings in parameters(vehicle).items():
+        lines += ["", f"# {source}", *(f"{key} {float(f'{value:.4g}'):g}" for key, value in settings.items())]
+    return "\n".join(lines) + "\n"
+
+
+_SIMULATED: Tune = {
+    **{f"RC{channel}_{end}": pulse for channel in range(1, 5) for end, pulse in (("MIN", 1000), ("MAX", 2000))},
+    "FLTMODE_CH": 0,
+    "TERRAIN_ENABLE": 0,
+}
+
+
+def _frame(vehicle: Vehicle) -> Tune:
+    first = protocol.FIRST_MOTOR_OUTPUT
+    return {
+        "Q_ENABLE": 1,
+        "Q_FRAME_CLASS": 1,
+        "Q_FRAME_TYPE": 3 if vehicle.frame.spin == -1 else 1,  # an H is an X whose rotors turn the other way
+        "Q_TAILSIT_ENABLE": 2,
+        "Q_TAILSIT_MOTMX": 15,
+        "Q_ASSIST_SPEED": -1,
+        **{f"SERVO{output}_FUNCTION": 0 for output in range(1, first)},
+        **{f"SERVO{first + motor}_FUNCTION": _MOTOR_1_FUNCTION + motor for motor in range(4)},
+    }
+
+
+def _motors(performance: Performance, curve: ThrustCurve) -> Tune:
+    most = performance.model.max_speed
+    return {
+        "Q_M_PWM_MIN": protocol.LOW_PULSE,
+        "Q_M_PWM_MAX": protocol.HIGH_PULSE,
+        "Q_M_SPIN_ARM": 0.6 * curve.low / most,
+        "Q_M_SPIN_MIN": curve.low / most,
+        "Q_M_SPIN_MAX": curve.high / most,
+        "Q_M_THST_EXPO": curve.expo,
+        "Q_M_THST_HOVER": curve.throttle(performance.hover),
+        "Q_TRIM_PITCH": round(math.degrees(performance.hover.pitch) - 90, 1),
+    }
+
+
+def _crossover(performance: Performance) -> float:
+    """Of the rate loops that tilt the thrust, in rad/s."""
+    return 0.8 / (float(performance.model.motor_lag) + _LOOP_DELAY)
+
+
+def _attitude(performance: Performance, curve: ThrustCurve) -> Tune:
+    """ArduPilot names the axes as in hover: its yaw is about our nose, and its roll about our body z."""
+    hover, model, crossover = performance.hover, performance.model, _crossover(performance)
+    speed_change = _MIX * curve.slope(hover)
+    twist, pitch, roll = speed_change * hover.response
+    settings: Tune = {"Q_A_INPUT_TC": 0.1, "Q_A_THR_MIX_MAN": 0.5, "Q_A_ANGLE_BOOST": 1}
+    for axis, response in (("RLL", roll), ("PIT", pitch)):
+        gain = crossover / response
+        settings |= {
+            f"Q_A_RAT_{axis}_P": gain,
+            f"Q_A_RAT_{axis}_I": gain * crossover / 6,
+            f"Q_A_RAT_{axis}_D": gain * 0.6 * model.motor_lag,
+            f"Q_A_RAT_{axis}_FLTD": 20,
+            f"Q_A_ANG_{axis}_P": 0.45 * crossover,
+            f"Q_A_ACCEL_{axis[0]}_MAX": 100 * math.degrees(min(0.3 * response, 20)),
+            f"Q_A_RATE_{axis[0]}_MAX": 180,
+        }
+    # Rotors that speed up twist the frame at once, which limits the gain as a derivative term would.
+    kick = 4 * model.rotor_inertia * speed_change / performance.vehicle.inertia[0]
+    gain = min(0.4 * crossover / twist, 1.5 / (kick + 1e-9))
+    return settings | {
+        "Q_A_RAT_YAW_P": gain,
+        "Q_A_RAT_YAW_I": 0.5 * gain,
+        "Q_A_RAT_YAW_FLTE": 5,
+        "Q_A_ANG_YAW_P": min(gain * twist / (1 + gain * kick), 4.5),
+        "Q_A_ACCEL_Y_MAX": 100 * math.degrees(0.3 * twist),
+        "Q_WVANE_ENABLE": 0,
+    }
+
+
+def _position(performance: Performance, curve: ThrustCurve) -> Tune:
+    hover, crossover = curve.throttle(performance.hover), _crossover(performance)
+    return {
+        "Q_P_ACCZ_P": hover,
+        "Q_P_ACCZ_I": 2 * hover,
+        "Q_P_POSXY_P": 0.1 * crossover,
+        "Q_P_VELXY_P": 0.22 * crossover,
+        "Q_P_VELXY_I": 0.12 * crossover,
+        "Q_P_VELXY_D": 0.5,
+        "Q_P_JERK_XY": 5,
+        "Q_ANGLE_MAX": 5500,
+        "Q_LAND_FINAL_ALT": 4,
+    }
+
+
+def roll_rate(performance: Performance, wingborne: Wingborne) -> float:
+    """What the rotors' torque can hold against the wings' damping, in rad/s, on a third of the throttle's range."""
+    cruise = wingborne.cruise
+    twist = _MIX * ThrustCurve.of(performance).slope(cruise) * cruise.response[0]
+    return float(twist / 3 / cruise.damping[0])
+
+
+def turn_radius(wingborne: Wingborne) -> float:
+    return wingborne.cruise.airspeed**2 / (GRAVITY * math.tan(BANK_LIMIT))
+
+
+def _forward(performance: Performance, wingborne: Wingborne, curve: ThrustCurve) -> Tune:
+    cruise, climb, descent = wingborne.cruise, wingborne.climb, wingborne.descent
+    return {
+        "ARSPD_USE": 1,
+        "AIRSPEED_MIN": min(round(1.1 * wingborne.stall_speed), math.floor(cruise.airspeed)),
+        "AIRSPEED_CRUISE": cruise.airspeed,
+        "AIRSPEED_MAX": math.ceil(wingborne.top_speed),
+        "TRIM_THROTTLE": round(100 * curve.throttle(cruise)),
+        "THR_MIN": round(100 * curve.throttle(descent)),
+        "THR_MAX": min(round(100 * max(curve.throttle(climb), 1.1 * curve.throttle(performance.hover))), 100),
+        "PTCH_TRIM_DEG": math.degrees(cruise.pitch),
+        "TECS_CLMB_MAX": climb.climb_rate,
+        "TECS_SINK_MIN": -descent.climb_rate,
+        "TECS_SINK_MAX": -1.5 * descent.climb_rate,
+        "ROLL_LIMIT_DEG": math.degrees(BANK_LIMIT),
+        "WP_RADIUS": round(1.5 * turn_radius(wingborne)),
+        "WP_LOITER_RAD": round(2 * turn_radius(wingborne)),
+    }
+
+
+def _transitions(performance: Performance, wingborne: Wingborne, curve: ThrustCurve) -> Tune:
+    return {
+        "Q_TAILSIT_ANGLE": 60,
+        "Q_TAILSIT_RAT_FW": 45,
+        "Q_TAILSIT_ANG_VT": 45,
+        "Q_TAILSIT_RAT_VT": 90,
+        "Q_TRANS_DECEL": 3,
+    }

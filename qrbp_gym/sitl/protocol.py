@@ -1,0 +1,67 @@
+"""ArduPilot's JSON physics interface, as its libraries/SITL/SIM_JSON.cpp speaks it."""
+
+import struct
+from collections.abc import Sequence
+
+import casadi as ca
+
+from qrbp_gym.aliases import Expr
+from qrbp_gym.fitting.flight.recording import FROM_PLANE, X_ORDER
+
+FIRST_MOTOR_OUTPUT = 5
+"""The servo output of ArduPilot's Motor 1. Motors 2 to 4 follow it."""
+LOW_PULSE, HIGH_PULSE = 1000, 2000
+"""Microseconds, for a stopped rotor and for its `max_speed`. The speed is linear between them."""
+
+# Each size of packet, and the number that it begins with: 16 outputs, or 32.
+_MAGIC = {40: 18458, 72: 29569}
+_HEAD = struct.Struct(f"<HHI{2 * (FIRST_MOTOR_OUTPUT - 1)}x4H")
+# ArduPilot does not keep time with frames of 0.1 s or more.
+_SLOWEST_RATE, _FASTEST_RATE = 11, 10_000
+_LONGEST_PULSE = 2500
+
+_VECTOR = "[%.7g,%.7g,%.7g]"
+# Its parser finds each key by name and skips two characters, so there can be no spaces.
+_SENSORS = (
+    f'\n{{"timestamp":%.9f,"imu":{{"gyro":{_VECTOR},"accel_body":{_VECTOR}}},"position":[%.5f,%.5f,%.5f],'
+    f'"quaternion":[%.8f,%.8f,%.8f,%.8f],"velocity":{_VECTOR},"airspeed":%.7g,"no_time_sync":0'
+).encode()
+_REPLIES = {17: _SENSORS + b"}\n", 19: _SENSORS + b',"battery":{"voltage":%.7g,"current":%.7g}}\n'}
+
+
+class BadPacketError(Exception):
+    """Its argument is the kind: short, foreign or absurd."""
+
+
+def read_packet(packet: bytes) -> tuple[int, int, list[int]]:
+    """The frame rate, the frame count, and the pulses of Motors 1 to 4."""
+    if len(packet) < min(_MAGIC):
+        raise BadPacketError("short")
+    magic, rate, count, *pulses = _HEAD.unpack_from(packet)
+    if _MAGIC.get(len(packet)) != magic:
+        raise BadPacketError("foreign")
+    if not _SLOWEST_RATE <= rate <= _FASTEST_RATE or max(pulses) > _LONGEST_PULSE:
+        raise BadPacketError("absurd")
+    return rate, count, pulses
+
+
+def throttles(pulses: Expr) -> Expr:
+    """Of our rotors 1 to 4, before any limit."""
+    return (pulses[list(X_ORDER)] - LOW_PULSE) / (HIGH_PULSE - LOW_PULSE)
+
+
+def readings(measured: dict[str, Expr], airspeed: Expr, battery: Expr) -> Expr:
+    """The numbers of a reply. ArduPilot's world is north, east and down, and its body forward, right and down."""
+    turn = ca.DM(FROM_PLANE)
+    return ca.vertcat(
+        *(turn @ measured[name] for name in ("body_rates", "specific_force", "position")),
+        measured["attitude"][0],
+        turn @ measured["attitude"][1:],
+        turn @ measured["velocity"],
+        airspeed,
+        battery,
+    )
+
+
+def reply(time: float, numbers: Sequence[float]) -> bytes:
+    return _REPLIES[len(numbers)] % (time, *numbers)

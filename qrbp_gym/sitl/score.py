@@ -1,0 +1,88 @@
+"""Scoring a scripted flight from the truth, not from what the autopilot believed."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qrbp_gym.aliases import Array
+from qrbp_gym.envs.outcomes import CRASH, GOAL_DISTANCE, MISSED_GOAL, OUTCOMES, SUCCESS
+from qrbp_gym.plant import ground, rotations
+from qrbp_gym.plant.symbolic import over_rows
+from qrbp_gym.scoring.flight_log import FlightLog
+from qrbp_gym.sitl import circuit
+from qrbp_gym.sitl.marks import Marks
+from qrbp_gym.sitl.performance import performance_of
+from qrbp_gym.vehicle.description import Vehicle
+
+HOVER_DISTANCE, HEADING_ERROR = 0.5, math.radians(10)
+# Seconds after a transition begins, over which its height is watched.
+TRANSITION_SECONDS = 12.0
+
+
+def score(log: FlightLog, marks: Marks, vehicle: Vehicle, failure: str | None) -> dict[str, Any]:
+    """Metres, seconds and radians; None for a part that was not flown. `failure` is why the script stopped short."""
+    touchdown = _touchdown(log, marks, vehicle)
+    figures = {
+        **_hover(log, marks),
+        "transition_out": _transition(log, marks.departure if marks.forward else None),
+        "transition_back": _transition(log, marks.back),
+        "waypoint_distances": [
+            float(np.linalg.norm(log.position - each, axis=1).min()) for each in circuit.waypoints(vehicle)
+        ],
+        "landing_error": None if touchdown is None else float(np.hypot(*log.position[[touchdown, -1], :2].T).max()),
+        "touchdown_speed": None if touchdown is None else float(np.linalg.norm(log.velocity[touchdown - 1])),
+        "flight_time": None if touchdown is None else float(log.time[touchdown] - marks.take_off),
+    }
+    faults = [failure] if failure else _faults(figures, marks)
+    outcome = OUTCOMES[CRASH if log.outcome == OUTCOMES[CRASH] else MISSED_GOAL if faults else SUCCESS]
+    return {"outcome": outcome, "faults": faults, **figures}
+
+
+def _faults(figures: dict[str, Any], marks: Marks) -> list[str]:
+    waypoints, landing = len(figures["waypoint_distances"]), figures["landing_error"]
+    held = {
+        f"it strayed more than {HOVER_DISTANCE:g} m in the hover": figures["hover_error"] <= HOVER_DISTANCE,
+        f"it turned more than {math.degrees(HEADING_ERROR):g}° in the hover": figures["heading_error"] <= HEADING_ERROR,
+        "it did not fly both transitions": marks.back is not None or not waypoints,
+        "it did not pass every waypoint": len(marks.waypoints) == waypoints,
+        f"it did not land within {GOAL_DISTANCE:g} m": landing is not None and landing <= GOAL_DISTANCE,
+    }
+    return [fault for fault, good in held.items() if not good]
+
+
+def _rows(log: FlightLog, start: float, end: float) -> slice:
+    return slice(*np.searchsorted(log.time, [start, end]))
+
+
+def _hover(log: FlightLog, marks: Marks) -> dict[str, float | None]:
+    """Against the point straight above where it stood, and the heading that it stood with."""
+    if marks.take_off is None or marks.hover is None or marks.departure is None:
+        return {"hover_error": None, "heading_error": None}
+    stood, rows = int(np.searchsorted(log.time, marks.take_off)), _rows(log, marks.hover, marks.departure)
+    target = log.position[stood] + [0, 0, circuit.ALTITUDE]
+    turned = _headings(log.attitude[rows]) - _headings(log.attitude[[stood]])
+    return {
+        "hover_error": float(np.linalg.norm(log.position[rows] - target, axis=1).max()),
+        "heading_error": float(np.abs(np.angle(np.exp(1j * turned))).max()),
+    }
+
+
+def _headings(attitudes: Array) -> Array:
+    return over_rows(lambda attitude: rotations.to_euler(rotations.matrix(attitude))[2], attitudes)
+
+
+def _transition(log: FlightLog, start: float | None) -> dict[str, float] | None:
+    if start is None:
+        return None
+    heights = log.position[_rows(log, start - 0.01, start + TRANSITION_SECONDS), 2]
+    return {"height_gained": float(heights.max() - heights[0]), "height_lost": float(heights[0] - heights.min())}
+
+
+def _touchdown(log: FlightLog, marks: Marks, vehicle: Vehicle) -> int | None:
+    if marks.departure is None or marks.disarmed is None:
+        return None
+    body = performance_of(vehicle).model.body
+    rigid = np.hstack([log.position, log.velocity, log.attitude])
+    down = (over_rows(lambda state: ground.foot_height(body, state), rigid)[:, 0] < 0) & (log.time > marks.departure)
+    return int(np.argmax(down)) if down.any() else None
