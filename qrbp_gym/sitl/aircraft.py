@@ -64,15 +64,17 @@ class Aircraft:
         """With the same draws as before, so that two tunings meet the same weather."""
         self.time, self._next_tick = 0.0, TICK
         self._under_way: deque[tuple[float, list[int]]] = deque()
-        self._inputs[:] = 0
+        self._latest = self._inputs[1:] = [0] * 4
         self._machine.set("seed", self._seed)
         self._begin()
         self.ticked()
 
     def step(self, seconds: float, pulses: list[int]) -> list[float]:
         """Returns the numbers of `protocol.reply`."""
-        under_way, count = self._under_way, substeps(seconds)
-        under_way.append((self.time + self.conditions.action_delay - _ROUNDING, pulses))
+        under_way, count = self._under_way, 1 if seconds <= TICK else substeps(seconds)
+        if pulses != self._latest:  # an autopilot's loop is slower than its frames
+            self._latest = pulses
+            under_way.append((self.time + self.conditions.action_delay - _ROUNDING, pulses))
         self._inputs[0] = part = seconds / count
         for _ in range(count):
             while under_way and under_way[0][0] <= self.time:

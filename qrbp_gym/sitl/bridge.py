@@ -3,6 +3,8 @@
 import contextlib
 import errno
 import socket
+import struct
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -43,7 +45,7 @@ class Bridge:
         """Take one packet, or wait a moment for none. Returns whether it was answered."""
         try:
             packet, sender = self._socket.recvfrom(_BUFFER)
-        except (TimeoutError, ConnectionError):  # Windows reports here that an earlier reply found nobody
+        except (BlockingIOError, TimeoutError, ConnectionError):  # the last is Windows' word of an unheard reply
             return False
         try:
             rate, count, pulses = protocol.read_packet(packet)
@@ -57,11 +59,13 @@ class Bridge:
             self.frames += 1
         else:
             self.resends += 1
-        if self.silence > _STALLED_AFTER:
+        before, self._heard = self._heard, time.monotonic()
+        if self._heard - before > _STALLED_AFTER:
             self._skip_copies(packet, sender)
-        self._heard = time.monotonic()
-        with contextlib.suppress(OSError):  # like a lost reply, it is asked for again
+        try:
             self._socket.sendto(self._reply, sender)
+        except OSError:  # like a lost reply, it is asked for again
+            return False
         return True
 
     def close(self) -> None:
@@ -103,7 +107,7 @@ class Bridge:
             while self._socket.recvfrom(_BUFFER, socket.MSG_PEEK) == (packet, sender):
                 self._socket.recv(_BUFFER)
                 self.resends += 1
-        self._socket.settimeout(_WAKE_EVERY)
+        _wait_briefly(self._socket)
 
 
 def _listening(host: str, port: int) -> socket.socket:
@@ -121,8 +125,17 @@ def _listening(host: str, port: int) -> socket.socket:
         if error.errno == errno.EADDRINUSE:
             raise InputError(f"port {port} of {host} is in use: stop what holds it, or give another --port") from None
         raise InputError(f"cannot listen on {host}:{port}: {error.strerror or error}") from None
-    listener.settimeout(_WAKE_EVERY)
+    _wait_briefly(listener)
     return listener
+
+
+def _wait_briefly(listener: socket.socket) -> None:
+    """Python's own timeout polls before each packet either way, which costs a third of a frame."""
+    if sys.platform == "linux":
+        listener.setblocking(True)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", 0, round(1e6 * _WAKE_EVERY)))
+    else:
+        listener.settimeout(_WAKE_EVERY)
 
 
 def _is_free(address: Address) -> bool:

@@ -11,17 +11,17 @@ ALTITUDE, SETTLING_SECONDS, HOVER_SECONDS = 30.0, 5.0, 20.0
 HOME = (47.0, 8.0)
 """Latitude and longitude, at sea level. Any place would do."""
 
-_SIDE_IN_RADII, _SHORTEST_SIDE, _CLIMB = 7.0, 200.0, 10.0
+_SIDE_IN_RADII, _SHORTEST_SIDE, _CLIMB = 6.0, 200.0, 10.0
 # ArduPilot's own figure.
 _METRES_A_DEGREE = 111_318.845
 
 
 def waypoints(vehicle: Vehicle) -> Array:
     """In our world, one a row. A vehicle that cannot fly on wings has none: it only hovers."""
-    wingborne = performance_of(vehicle).wingborne
-    if wingborne is None:
+    performance = performance_of(vehicle)
+    if performance.wingborne is None:
         return np.empty((0, 3))
-    side = max(round(_SIDE_IN_RADII * turn_radius(wingborne), -1), _SHORTEST_SIDE)
+    side = max(round(_SIDE_IN_RADII * turn_radius(performance, performance.wingborne), -1), _SHORTEST_SIDE)
     return np.array([[side, 0, ALTITUDE], [side, side, ALTITUDE + _CLIMB], [0, side, ALTITUDE]])
 
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.sitl import protocol
-from qrbp_gym.sitl.performance import Performance, Trim, Wingborne, performance_of
+from qrbp_gym.sitl.performance import Performance, Wingborne, performance_of
 from qrbp_gym.sitl.tune import Tune
 from qrbp_gym.vehicle.description import Vehicle
 
-BANK_LIMIT = math.radians(30)
+_BANK_LIMITS, _MOST_SLIP = np.radians([8, 30]), 0.25
+_ROLL_BANDWIDTH = 1.5
 _MOTOR_1_FUNCTION = 33
 _LEAST_SPIN, _MOST_SPIN = 0.15, 0.95
 # Seconds from the gyro to the motors: ArduPilot's filters and loop, and a speed controller's own delay.
@@ -38,15 +39,15 @@ class ThrustCurve:
         bow, excess = shares**2 - shares, (thrusts - thrusts[0]) / np.ptp(thrusts) - shares
         return cls(low, high, float(np.clip(bow @ excess / (bow @ bow), 0, 1)))
 
-    def share(self, trim: Trim) -> float:
-        return (trim.rotor_speed - self.low) / (self.high - self.low)
+    def share(self, speed: float) -> float:
+        return (speed - self.low) / (self.high - self.low)
 
-    def throttle(self, trim: Trim) -> float:
-        return (1 - self.expo + self.expo * self.share(trim)) * self.share(trim)
+    def throttle(self, speed: float) -> float:
+        return (1 - self.expo + self.expo * self.share(speed)) * self.share(speed)
 
-    def slope(self, trim: Trim) -> float:
+    def slope(self, speed: float) -> float:
         """Rotor speed by throttle."""
-        return (self.high - self.low) / (1 - self.expo + 2 * self.expo * self.share(trim))
+        return (self.high - self.low) / (1 - self.expo + 2 * self.expo * self.share(speed))
 
 
 def parameters(vehicle: Vehicle) -> dict[str, Tune]:
@@ -78,6 +79,7 @@ def parameter_file(vehicle: Vehicle) -> str:
 
 _SIMULATED: Tune = {
     **{f"RC{channel}_{end}": pulse for channel in range(1, 5) for end, pulse in (("MIN", 1000), ("MAX", 2000))},
+    "BARO_GND_TEMP": 15,  # of SITL's standard atmosphere. By its barometer's own warmth, heights come out 5% too large.
     "FLTMODE_CH": 0,
     "TERRAIN_ENABLE": 0,
 }
@@ -106,7 +108,7 @@ def _motors(performance: Performance, curve: ThrustCurve) -> Tune:
         "Q_M_SPIN_MIN": curve.low / most,
         "Q_M_SPIN_MAX": curve.high / most,
         "Q_M_THST_EXPO": curve.expo,
-        "Q_M_THST_HOVER": curve.throttle(performance.hover),
+        "Q_M_THST_HOVER": curve.throttle(performance.hover.rotor_speed),
         "Q_TRIM_PITCH": round(math.degrees(performance.hover.pitch) - 90, 1),
     }
 
@@ -116,10 +118,21 @@ def _crossover(performance: Performance) -> float:
     return 0.8 / (float(performance.model.motor_lag) + _LOOP_DELAY)
 
 
+def _kick(performance: Performance, curve: ThrustCurve) -> float:
+    """Rotors that speed up twist the frame at once: this is its rate for a unit output."""
+    spin_momentum = 4 * performance.model.rotor_inertia * _MIX * curve.slope(performance.hover.rotor_speed)
+    return float(spin_momentum / performance.vehicle.inertia[0])
+
+
+def _twist_gain(performance: Performance, curve: ThrustCurve) -> float:
+    twist = _MIX * curve.slope(performance.hover.rotor_speed) * performance.hover.response[0]
+    return float(min(0.4 * _crossover(performance) / twist, 1.5 / (_kick(performance, curve) + 1e-9)))
+
+
 def _attitude(performance: Performance, curve: ThrustCurve) -> Tune:
     """ArduPilot names the axes as in hover: its yaw is about our nose, and its roll about our body z."""
     hover, model, crossover = performance.hover, performance.model, _crossover(performance)
-    speed_change = _MIX * curve.slope(hover)
+    speed_change = _MIX * curve.slope(hover.rotor_speed)
     twist, pitch, roll = speed_change * hover.response
     settings: Tune = {"Q_A_INPUT_TC": 0.1, "Q_A_THR_MIX_MAN": 0.5, "Q_A_ANGLE_BOOST": 1}
     for axis, response in (("RLL", roll), ("PIT", pitch)):
@@ -133,62 +146,75 @@ def _attitude(performance: Performance, curve: ThrustCurve) -> Tune:
             f"Q_A_ACCEL_{axis[0]}_MAX": 100 * math.degrees(min(0.3 * response, 20)),
             f"Q_A_RATE_{axis[0]}_MAX": 180,
         }
-    # Rotors that speed up twist the frame at once, which limits the gain as a derivative term would.
-    kick = 4 * model.rotor_inertia * speed_change / performance.vehicle.inertia[0]
-    gain = min(0.4 * crossover / twist, 1.5 / (kick + 1e-9))
+    gain, kick = _twist_gain(performance, curve), _kick(performance, curve)
     return settings | {
         "Q_A_RAT_YAW_P": gain,
         "Q_A_RAT_YAW_I": 0.5 * gain,
         "Q_A_RAT_YAW_FLTE": 5,
         "Q_A_ANG_YAW_P": min(gain * twist / (1 + gain * kick), 4.5),
-        "Q_A_ACCEL_Y_MAX": 100 * math.degrees(0.3 * twist),
+        "Q_A_ACCEL_Y_MAX": 100 * math.degrees(twist),
         "Q_WVANE_ENABLE": 0,
     }
 
 
 def _position(performance: Performance, curve: ThrustCurve) -> Tune:
-    hover, crossover = curve.throttle(performance.hover), _crossover(performance)
+    hover, crossover = curve.throttle(performance.hover.rotor_speed), _crossover(performance)
     return {
         "Q_P_ACCZ_P": hover,
         "Q_P_ACCZ_I": 2 * hover,
         "Q_P_POSXY_P": 0.1 * crossover,
-        "Q_P_VELXY_P": 0.22 * crossover,
-        "Q_P_VELXY_I": 0.12 * crossover,
-        "Q_P_VELXY_D": 0.5,
+        "Q_P_VELXY_P": 0.17 * crossover,
+        "Q_P_VELXY_I": 0.1 * crossover,
+        "Q_P_VELXY_D": 0.3,
         "Q_P_JERK_XY": 5,
         "Q_ANGLE_MAX": 5500,
         "Q_LAND_FINAL_ALT": 4,
     }
 
 
-def roll_rate(performance: Performance, wingborne: Wingborne) -> float:
-    """What the rotors' torque can hold against the wings' damping, in rad/s, on a third of the throttle's range."""
+def _bank_limit(performance: Performance, wingborne: Wingborne) -> float:
+    """Only the rotors' torque rolls it, and in a turn the faster outer wing must not take all of that."""
     cruise = wingborne.cruise
-    twist = _MIX * ThrustCurve.of(performance).slope(cruise) * cruise.response[0]
-    return float(twist / 3 / cruise.damping[0])
+    torque = _MIX * ThrustCurve.of(performance).slope(cruise.rotor_speed) * cruise.response[0] * _spare(performance, wingborne)
+    # The autopilot yaws as if it had banked already, so it slips for as long as the roll takes.
+    by_slip = math.sqrt(2 * _MOST_SLIP * cruise.airspeed * torque / (GRAVITY * cruise.damping[0, 0]))
+    by_turn = math.atan(0.5 * torque * cruise.airspeed / (GRAVITY * abs(cruise.damping[0, 2])))
+    return float(np.clip(min(by_slip, by_turn), *_BANK_LIMITS))
 
 
-def turn_radius(wingborne: Wingborne) -> float:
-    return wingborne.cruise.airspeed**2 / (GRAVITY * math.tan(BANK_LIMIT))
+def _spare(performance: Performance, wingborne: Wingborne) -> float:
+    """The output that can roll it in cruise, before the slower rotors merely windmill."""
+    curve = ThrustCurve.of(performance)
+    return (curve.throttle(wingborne.cruise.rotor_speed) - curve.throttle(wingborne.slackest)) / _MIX
+
+
+def turn_radius(performance: Performance, wingborne: Wingborne) -> float:
+    return wingborne.cruise.airspeed**2 / (GRAVITY * math.tan(_bank_limit(performance, wingborne)))
 
 
 def _forward(performance: Performance, wingborne: Wingborne, curve: ThrustCurve) -> Tune:
     cruise, climb, descent = wingborne.cruise, wingborne.climb, wingborne.descent
+    radius = turn_radius(performance, wingborne)
+    held = _twist_gain(performance, curve) * _MIX * curve.slope(cruise.rotor_speed) * cruise.response[0]
     return {
         "ARSPD_USE": 1,
         "AIRSPEED_MIN": min(round(1.1 * wingborne.stall_speed), math.floor(cruise.airspeed)),
         "AIRSPEED_CRUISE": cruise.airspeed,
         "AIRSPEED_MAX": math.ceil(wingborne.top_speed),
-        "TRIM_THROTTLE": round(100 * curve.throttle(cruise)),
-        "THR_MIN": round(100 * curve.throttle(descent)),
-        "THR_MAX": min(round(100 * max(curve.throttle(climb), 1.1 * curve.throttle(performance.hover))), 100),
+        "TRIM_THROTTLE": round(100 * curve.throttle(cruise.rotor_speed)),
+        "THR_MIN": round(100 * curve.throttle(descent.rotor_speed)),
+        "THR_MAX": min(round(100 * max(curve.throttle(climb.rotor_speed), 1.1 * curve.throttle(performance.hover.rotor_speed))), 100),
         "PTCH_TRIM_DEG": math.degrees(cruise.pitch),
         "TECS_CLMB_MAX": climb.climb_rate,
         "TECS_SINK_MIN": -descent.climb_rate,
         "TECS_SINK_MAX": -1.5 * descent.climb_rate,
-        "ROLL_LIMIT_DEG": math.degrees(BANK_LIMIT),
-        "WP_RADIUS": round(1.5 * turn_radius(wingborne)),
-        "WP_LOITER_RAD": round(2 * turn_radius(wingborne)),
+        "ROLL_LIMIT_DEG": math.degrees(_bank_limit(performance, wingborne)),
+        # The wings' damping takes most of any roll rate that is asked for, so more is asked.
+        "RLL2SRV_TCONST": float(np.clip(held / (held + cruise.damping[0, 0]) / _ROLL_BANDWIDTH, 0.1, 0.5)),
+        "RLL2SRV_RMAX": round(math.degrees(_spare(performance, wingborne) / _twist_gain(performance, curve))),
+        "NAVL1_PERIOD": max(17, 5 * radius / cruise.airspeed),
+        "WP_RADIUS": round(1.5 * radius),
+        "WP_LOITER_RAD": round(2 * radius),
     }
 
 

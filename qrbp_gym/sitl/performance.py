@@ -23,7 +23,7 @@ _CRUISE, _SLOWEST_CRUISE = 1.4, 1.15
 # Of the top speed, so that the rotors have some left to steer with.
 _USABLE = 0.85
 _CLIMB_SLOPES = (0.2, 0.1, 0.05, 0.02)
-_GLIDE_SHARE = 0.6
+_GLIDE_SHARE, _LEAST_SLOPE = 0.6, 0.3
 # The rotors that turn the vehicle about each body axis.
 _PATTERNS = np.array([DIAGONAL, LEVEL, SIDE]).T
 _LAGGING = slice(ROTOR_SPEEDS.start, INDUCED_VELOCITIES.stop)
@@ -39,7 +39,7 @@ class Trim:
     response: Array
     """About each body axis: the angular acceleration, once settled, for 1 rad/s more on two rotors and less on two."""
     damping: Array
-    """About each body axis, in 1/s."""
+    """The angular acceleration that each body rate (a column) takes away, in 1/s."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,8 @@ class Wingborne:
     cruise: Trim
     climb: Trim
     descent: Trim
+    slackest: float
+    """In cruise, a rotor slower than this is close to stalling as a windmill, past which slowing it brakes less."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,13 @@ def _wingborne(plant: Plant, model: HighFidelity) -> Wingborne | None:
     cruise = _trim(plant, speed, 0)
     climb = _steepest(plant, speed, [slope * speed for slope in _CLIMB_SLOPES])
     descent = _steepest(plant, speed, [-share * _GLIDE_SHARE * glide for share in (1, 0.5, 0.25)])
-    return Wingborne(stall, top, cruise, climb, descent)
+    return Wingborne(stall, top, cruise, climb, descent, _slackest(model, cruise))
+
+
+def _slackest(model: HighFidelity, cruise: Trim) -> float:
+    speeds = cruise.rotor_speed * np.linspace(1, 0.2, 41)
+    slopes = -np.diff(over_rows(lambda speed: model.rotor.settled(speed, cruise.airspeed, 0)[0].thrust, speeds)[:, 0])
+    return float(speeds[np.argmax(np.append(slopes, -np.inf) < _LEAST_SLOPE * slopes[0])])
 
 
 def _steepest(plant: Plant, speed: float, climb_rates: list[float]) -> Trim:
@@ -102,4 +110,4 @@ def _trim(plant: Plant, speed: float, climb_rate: float) -> Trim:
     response = (b[BODY_RATES] - settle @ b[_LAGGING]) @ _PATTERNS
     damping = settle @ a[_LAGGING, BODY_RATES] - a[BODY_RATES, BODY_RATES]
     pitch = float(rotations.to_euler(rotations.matrix(ca.DM(state[ATTITUDE])))[1])
-    return Trim(speed, climb_rate, pitch, float(command.mean()), np.abs(np.diag(response)), np.diag(damping))
+    return Trim(speed, climb_rate, pitch, float(command.mean()), np.abs(np.diag(response)), damping)

@@ -90,7 +90,7 @@ class Pilot:
             marks.said.append(message.text)
             if marks.take_off is not None or message.severity <= mavlink.MAV_SEVERITY_CRITICAL:
                 self._say(f"ArduPlane: {message.text}")
-        elif kind == "MISSION_ITEM_REACHED" and message.seq <= len(self._waypoints):
+        elif kind == "MISSION_ITEM_REACHED" and 1 <= message.seq <= len(self._waypoints):
             marks.waypoints.setdefault(message.seq, now)
         elif kind == "EXTENDED_SYS_STATE" and marks.departure is not None:
             if message.vtol_state == mavlink.MAV_VTOL_STATE_FW:

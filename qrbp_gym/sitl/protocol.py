@@ -20,13 +20,16 @@ _HEAD = struct.Struct(f"<HHI{2 * (FIRST_MOTOR_OUTPUT - 1)}x4H")
 _SLOWEST_RATE, _FASTEST_RATE = 11, 10_000
 _LONGEST_PULSE = 2500
 
-_VECTOR = "[%.7g,%.7g,%.7g]"
+# Whole billionths are written faster than decimals, and are as good JSON.
+_SCALE, _NUMBER = 1e9, "%de-9"
+_VECTOR = f"[{_NUMBER},{_NUMBER},{_NUMBER}]"
 # Its parser finds each key by name and skips two characters, so there can be no spaces.
 _SENSORS = (
-    f'\n{{"timestamp":%.9f,"imu":{{"gyro":{_VECTOR},"accel_body":{_VECTOR}}},"position":[%.5f,%.5f,%.5f],'
-    f'"quaternion":[%.8f,%.8f,%.8f,%.8f],"velocity":{_VECTOR},"airspeed":%.7g,"no_time_sync":0'
+    f'\n{{"timestamp":%.9f,"imu":{{"gyro":{_VECTOR},"accel_body":{_VECTOR}}},"position":{_VECTOR},'
+    f'"quaternion":[{_NUMBER},{_VECTOR[1:]},"velocity":{_VECTOR},"airspeed":{_NUMBER},"no_time_sync":0'
 ).encode()
-_REPLIES = {17: _SENSORS + b"}\n", 19: _SENSORS + b',"battery":{"voltage":%.7g,"current":%.7g}}\n'}
+_BATTERY = f',"battery":{{"voltage":{_NUMBER},"current":{_NUMBER}}}}}\n'.encode()
+_REPLIES = {17: _SENSORS + b"}\n", 19: _SENSORS + _BATTERY}
 
 
 class BadPacketError(Exception):
@@ -53,7 +56,7 @@ def throttles(pulses: Expr) -> Expr:
 def readings(measured: dict[str, Expr], airspeed: Expr, battery: Expr) -> Expr:
     """The numbers of a reply. ArduPilot's world is north, east and down, and its body forward, right and down."""
     turn = ca.DM(FROM_PLANE)
-    return ca.vertcat(
+    return _SCALE * ca.vertcat(
         *(turn @ measured[name] for name in ("body_rates", "specific_force", "position")),
         measured["attitude"][0],
         turn @ measured["attitude"][1:],
