@@ -8,7 +8,7 @@ from qrbp_gym.plant.symbolic import over_rows
 from qrbp_gym.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, RED, legend_below, panels
 from qrbp_gym.sitl import circuit
 from qrbp_gym.sitl.aircraft import Aircraft
-from qrbp_gym.sitl.score import TRANSITION_SECONDS
+from qrbp_gym.sitl.score import transitions
 from qrbp_gym.sitl.sortie import Sortie
 
 
@@ -30,15 +30,13 @@ def sortie_figure(sortie: Sortie, aircraft: Aircraft) -> Figure:
     axes["speed"].plot(time, np.linalg.norm((log.velocity - log.wind)[rows], axis=1), color=BLUE)
     axes["angles"].plot(time, angles[:, 1], color=INK, label="pitch", linewidth=1)
     axes["angles"].plot(time, angles[:, 0], color=RED, label="roll", linewidth=1)
-    spans = [(marks.hover, circuit.HOVER_SECONDS, GREEN, "scored hover")]
-    spans += [
-        (start, TRANSITION_SECONDS, ORANGE, "transitions") for start in (marks.forward and marks.departure, marks.back)
-    ]
+    spans = [(span, ORANGE, "transitions") for span in transitions(marks).values() if span]
+    if marks.hover is not None:
+        spans.insert(0, ((marks.hover, marks.hover + circuit.HOVER_SECONDS), GREEN, "scored hover"))
     for name, label in (("height", "altitude, m"), ("speed", "airspeed, m/s"), ("angles", "degrees")):
         axes[name].set(ylabel=label, xlim=(time[0], time[-1] + 1))
-        for start, seconds, colour, part in spans:
-            if start is not None:
-                axes[name].axvspan(start, start + seconds, color=colour, alpha=0.15, linewidth=0, label=part)
+        for (start, end), colour, part in spans:
+            axes[name].axvspan(start, min(end, time[-1]), color=colour, alpha=0.15, linewidth=0, label=part)
     axes["angles"].set(xlabel="time, s")
     legend_below(figure, axes["map"], axes["angles"])
     return figure

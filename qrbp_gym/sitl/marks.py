@@ -13,6 +13,7 @@ class Marks:
     forward: float | None = None
     """The autopilot's word that it flies as a plane."""
     back: float | None = None
+    descent: float | None = None
     disarmed: float | None = None
     waypoints: dict[int, float] = field(default_factory=dict)
     said: list[str] = field(default_factory=list)

@@ -12,6 +12,8 @@ from qrbp_gym.sitl.performance import Performance, Wingborne, performance_of
 from qrbp_gym.sitl.tune import Tune
 from qrbp_gym.vehicle.description import Vehicle
 
+HOVERS_ONLY = "This vehicle has no wings, or cannot drive them well past their stall, so it only hovers"
+
 _BANK_LIMITS, _MOST_SLIP = np.radians([8, 30]), 0.25
 _ROLL_BANDWIDTH = 1.5
 _MOTOR_1_FUNCTION = 33
@@ -64,7 +66,9 @@ def parameters(vehicle: Vehicle) -> dict[str, Tune]:
         groups["Forward flight: from the stall, and trims in cruise, climb and descent."] = _forward(
             performance, wingborne, curve
         )
-        groups["Transitions: scaled by the stall speed."] = _transitions(performance, wingborne, curve)
+        groups["Transitions: scaled by the stall speed."] = _transitions(performance, wingborne)
+    else:
+        groups[f"{HOVERS_ONLY}."] = {}
     groups["For SITL alone, which has no radio and no terrain. Leave these off a real aircraft."] = _SIMULATED
     return groups
 
@@ -80,6 +84,7 @@ def parameter_file(vehicle: Vehicle) -> str:
 _SIMULATED: Tune = {
     **{f"RC{channel}_{end}": pulse for channel in range(1, 5) for end, pulse in (("MIN", 1000), ("MAX", 2000))},
     "BARO_GND_TEMP": 15,  # of SITL's standard atmosphere. By its barometer's own warmth, heights come out 5% too large.
+    "HOME_RESET_ALT": -1,  # or one noisy reading of the barometer, at arming, becomes the ground
     "FLTMODE_CH": 0,
     "TERRAIN_ENABLE": 0,
 }
@@ -166,6 +171,7 @@ def _position(performance: Performance, curve: ThrustCurve) -> Tune:
         "Q_P_VELXY_P": 0.17 * crossover,
         "Q_P_VELXY_I": 0.1 * crossover,
         "Q_P_VELXY_D": 0.3,
+        "EK3_ALT_M_NSE": 1,
         "Q_P_JERK_XY": 5,
         "Q_ANGLE_MAX": 5500,
         "Q_LAND_FINAL_ALT": 4,
@@ -175,7 +181,12 @@ def _position(performance: Performance, curve: ThrustCurve) -> Tune:
 def _bank_limit(performance: Performance, wingborne: Wingborne) -> float:
     """Only the rotors' torque rolls it, and in a turn the faster outer wing must not take all of that."""
     cruise = wingborne.cruise
-    torque = _MIX * ThrustCurve.of(performance).slope(cruise.rotor_speed) * cruise.response[0] * _spare(performance, wingborne)
+    torque = (
+        _MIX
+        * ThrustCurve.of(performance).slope(cruise.rotor_speed)
+        * cruise.response[0]
+        * _spare(performance, wingborne)
+    )
     # The autopilot yaws as if it had banked already, so it slips for as long as the roll takes.
     by_slip = math.sqrt(2 * _MOST_SLIP * cruise.airspeed * torque / (GRAVITY * cruise.damping[0, 0]))
     by_turn = math.atan(0.5 * torque * cruise.airspeed / (GRAVITY * abs(cruise.damping[0, 2])))
@@ -203,7 +214,10 @@ def _forward(performance: Performance, wingborne: Wingborne, curve: ThrustCurve)
         "AIRSPEED_MAX": math.ceil(wingborne.top_speed),
         "TRIM_THROTTLE": round(100 * curve.throttle(cruise.rotor_speed)),
         "THR_MIN": round(100 * curve.throttle(descent.rotor_speed)),
-        "THR_MAX": min(round(100 * max(curve.throttle(climb.rotor_speed), 1.1 * curve.throttle(performance.hover.rotor_speed))), 100),
+        "THR_MAX": min(
+            round(100 * max(curve.throttle(climb.rotor_speed), 1.1 * curve.throttle(performance.hover.rotor_speed))),
+            100,
+        ),
         "PTCH_TRIM_DEG": math.degrees(cruise.pitch),
         "TECS_CLMB_MAX": climb.climb_rate,
         "TECS_SINK_MIN": -descent.climb_rate,
@@ -212,17 +226,21 @@ def _forward(performance: Performance, wingborne: Wingborne, curve: ThrustCurve)
         # The wings' damping takes most of any roll rate that is asked for, so more is asked.
         "RLL2SRV_TCONST": float(np.clip(held / (held + cruise.damping[0, 0]) / _ROLL_BANDWIDTH, 0.1, 0.5)),
         "RLL2SRV_RMAX": round(math.degrees(_spare(performance, wingborne) / _twist_gain(performance, curve))),
+        "PTCH2SRV_TCONST": max(3 / _crossover(performance), 0.25),
         "NAVL1_PERIOD": max(17, 5 * radius / cruise.airspeed),
         "WP_RADIUS": round(1.5 * radius),
         "WP_LOITER_RAD": round(2 * radius),
     }
 
 
-def _transitions(performance: Performance, wingborne: Wingborne, curve: ThrustCurve) -> Tune:
+def _transitions(performance: Performance, wingborne: Wingborne) -> Tune:
+    """Out quickly, before the thrust can lift it. Back slowly on little thrust, so that drag takes the speed."""
+    pace = math.degrees(GRAVITY / wingborne.stall_speed)
     return {
         "Q_TAILSIT_ANGLE": 60,
-        "Q_TAILSIT_RAT_FW": 45,
+        "Q_TAILSIT_RAT_FW": 1.1 * pace,
         "Q_TAILSIT_ANG_VT": 45,
-        "Q_TAILSIT_RAT_VT": 90,
-        "Q_TRANS_DECEL": 3,
+        "Q_TAILSIT_RAT_VT": max(0.3 * pace, 10),
+        "Q_TAILSIT_THR_VT": 80 * wingborne.slow.rotor_speed / performance.model.max_speed,
+        "Q_TRANS_DECEL": 2,
     }

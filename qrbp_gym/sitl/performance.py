@@ -1,5 +1,6 @@
 """What an autopilot must be told of a vehicle: its trims, its speeds, and how it answers the motors."""
 
+import contextlib
 import functools
 from dataclasses import dataclass
 from typing import cast
@@ -19,9 +20,9 @@ from qrbp_gym.plant.symbolic import over_rows
 from qrbp_gym.vehicle.description import Vehicle
 
 # Times the stall speed.
-_CRUISE, _SLOWEST_CRUISE = 1.4, 1.15
+_CRUISE, _SLOWEST_CRUISE, _SLOW = 1.4, 1.15, 1.05
 # Of the top speed, so that the rotors have some left to steer with.
-_USABLE = 0.85
+_USABLE = 0.9
 _CLIMB_SLOPES = (0.2, 0.1, 0.05, 0.02)
 _GLIDE_SHARE, _LEAST_SLOPE = 0.6, 0.3
 # The rotors that turn the vehicle about each body axis.
@@ -46,6 +47,8 @@ class Trim:
 class Wingborne:
     stall_speed: float
     top_speed: float
+    slow: Trim
+    """Just above the stall, where level flight needs the rotors least."""
     cruise: Trim
     climb: Trim
     descent: Trim
@@ -69,7 +72,10 @@ class Performance:
 def performance_of(vehicle: Vehicle) -> Performance:
     """Or `PlanningError`, for a vehicle that cannot hover."""
     model, plant = cast(HighFidelity, build_model(vehicle, DEFAULT_PLANT)), Plant(vehicle)
-    return Performance(vehicle, model, _trim(plant, 0, 0), _wingborne(plant, model))
+    hover, wingborne = _trim(plant, 0, 0), None
+    with contextlib.suppress(PlanningError):
+        wingborne = _wingborne(plant, model)
+    return Performance(vehicle, model, hover, wingborne)
 
 
 def _wingborne(plant: Plant, model: HighFidelity) -> Wingborne | None:
@@ -84,7 +90,7 @@ def _wingborne(plant: Plant, model: HighFidelity) -> Wingborne | None:
     cruise = _trim(plant, speed, 0)
     climb = _steepest(plant, speed, [slope * speed for slope in _CLIMB_SLOPES])
     descent = _steepest(plant, speed, [-share * _GLIDE_SHARE * glide for share in (1, 0.5, 0.25)])
-    return Wingborne(stall, top, cruise, climb, descent, _slackest(model, cruise))
+    return Wingborne(stall, top, _trim(plant, _SLOW * stall, 0), cruise, climb, descent, _slackest(model, cruise))
 
 
 def _slackest(model: HighFidelity, cruise: Trim) -> float:

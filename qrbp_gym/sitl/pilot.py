@@ -9,6 +9,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mavlink
 from qrbp_gym.aliases import Array
 from qrbp_gym.sitl import circuit
 from qrbp_gym.sitl.marks import Marks
+from qrbp_gym.sitl.parameters import HOVERS_ONLY
 from qrbp_gym.sitl.station import Station
 from qrbp_gym.sitl.tune import Tune
 
@@ -61,6 +62,8 @@ class Pilot:
     def _circuit(self) -> None:
         station, marks = self._station, self._marks
         marks.departure = station.time
+        if not len(self._waypoints):
+            self._say(HOVERS_ONLY)
         self._set_mode("AUTO", mavlink.PLANE_MODE_AUTO)
         length = np.linalg.norm(np.diff(self._waypoints, axis=0, prepend=0, append=0), axis=1).sum()
         station.expect("land", _TO_LAND + length / _CRAWL, lambda: not self._armed())
@@ -88,6 +91,8 @@ class Pilot:
         kind, marks, now = message.get_type(), self._marks, self._station.time
         if kind == "STATUSTEXT" and message.text not in marks.said[-3:]:
             marks.said.append(message.text)
+            if message.text.startswith("Land descend"):  # 4.5 tells of it in no other way
+                marks.descent = marks.descent or now
             if marks.take_off is not None or message.severity <= mavlink.MAV_SEVERITY_CRITICAL:
                 self._say(f"ArduPlane: {message.text}")
         elif kind == "MISSION_ITEM_REACHED" and 1 <= message.seq <= len(self._waypoints):

@@ -16,8 +16,7 @@ from qrbp_gym.sitl.performance import performance_of
 from qrbp_gym.vehicle.description import Vehicle
 
 HOVER_DISTANCE, HEADING_ERROR = 0.5, math.radians(10)
-# Seconds after a transition begins, over which its height is watched.
-TRANSITION_SECONDS = 12.0
+_OUT_SECONDS = 15.0
 
 
 def score(log: FlightLog, marks: Marks, vehicle: Vehicle, failure: str | None) -> dict[str, Any]:
@@ -25,8 +24,7 @@ def score(log: FlightLog, marks: Marks, vehicle: Vehicle, failure: str | None) -
     touchdown = _touchdown(log, marks, vehicle)
     figures = {
         **_hover(log, marks),
-        "transition_out": _transition(log, marks.departure if marks.forward else None),
-        "transition_back": _transition(log, marks.back),
+        **{f"transition_{way}": _heights(log, span) for way, span in transitions(marks).items()},
         "waypoint_distances": [
             float(np.linalg.norm(log.position - each, axis=1).min()) for each in circuit.waypoints(vehicle)
         ],
@@ -37,6 +35,16 @@ def score(log: FlightLog, marks: Marks, vehicle: Vehicle, failure: str | None) -
     faults = [failure] if failure else _faults(figures, marks)
     outcome = OUTCOMES[CRASH if log.outcome == OUTCOMES[CRASH] else MISSED_GOAL if faults else SUCCESS]
     return {"outcome": outcome, "faults": faults, **figures}
+
+
+def transitions(marks: Marks) -> dict[str, tuple[float, float] | None]:
+    """When each is watched: out, until the first turn at the latest; back, until the descent to land."""
+    out = back = None
+    if marks.departure is not None and marks.forward is not None:
+        out = marks.departure, min(marks.departure + _OUT_SECONDS, marks.waypoints.get(1, math.inf))
+    if marks.back is not None:
+        back = marks.back, marks.descent or math.inf
+    return {"out": out, "back": back}
 
 
 def _faults(figures: dict[str, Any], marks: Marks) -> list[str]:
@@ -52,7 +60,8 @@ def _faults(figures: dict[str, Any], marks: Marks) -> list[str]:
 
 
 def _rows(log: FlightLog, start: float, end: float) -> slice:
-    return slice(*np.searchsorted(log.time, [start, end]))
+    first, last = np.searchsorted(log.time, [start, end], side="right")
+    return slice(first - 1, last)
 
 
 def _hover(log: FlightLog, marks: Marks) -> dict[str, float | None]:
@@ -72,10 +81,10 @@ def _headings(attitudes: Array) -> Array:
     return over_rows(lambda attitude: rotations.to_euler(rotations.matrix(attitude))[2], attitudes)
 
 
-def _transition(log: FlightLog, start: float | None) -> dict[str, float] | None:
-    if start is None:
+def _heights(log: FlightLog, span: tuple[float, float] | None) -> dict[str, float] | None:
+    if span is None:
         return None
-    heights = log.position[_rows(log, start - 0.01, start + TRANSITION_SECONDS), 2]
+    heights = log.position[_rows(log, *span), 2]
     return {"height_gained": float(heights.max() - heights[0]), "height_lost": float(heights[0] - heights.min())}
 
 
