@@ -69,7 +69,7 @@ def parameters(vehicle: Vehicle) -> dict[str, Tune]:
         groups["Transitions: scaled by the stall speed."] = _transitions(performance, wingborne)
     else:
         groups[f"{HOVERS_ONLY}."] = {}
-    groups["For SITL alone, which has no radio and no terrain. Leave these off a real aircraft."] = _SIMULATED
+    groups["For SITL's own sensors, radio and clock. Leave these off a real aircraft."] = _SIMULATED
     return groups
 
 
@@ -85,6 +85,12 @@ _SIMULATED: Tune = {
     **{f"RC{channel}_{end}": pulse for channel in range(1, 5) for end, pulse in (("MIN", 1000), ("MAX", 2000))},
     "BARO_GND_TEMP": 15,  # of SITL's standard atmosphere. By its barometer's own warmth, heights come out 5% too large.
     "HOME_RESET_ALT": -1,  # or one noisy reading of the barometer, at arming, becomes the ground
+    # Its barometer does not drift, and its GPS is exact but late.
+    "EK3_ALT_M_NSE": 1,
+    "EK3_VELNE_M_NSE": 0.1,
+    "EK3_VELD_M_NSE": 0.1,
+    "GPS_DELAY_MS": 115,
+    "LOG_FILE_BUFSIZE": 8000,  # kB. Far faster than real time, the usual buffer drops messages.
     "FLTMODE_CH": 0,
     "TERRAIN_ENABLE": 0,
 }
@@ -171,7 +177,6 @@ def _position(performance: Performance, curve: ThrustCurve) -> Tune:
         "Q_P_VELXY_P": 0.17 * crossover,
         "Q_P_VELXY_I": 0.1 * crossover,
         "Q_P_VELXY_D": 0.3,
-        "EK3_ALT_M_NSE": 1,
         "Q_P_JERK_XY": 5,
         "Q_ANGLE_MAX": 5500,
         "Q_LAND_FINAL_ALT": 4,
@@ -234,13 +239,13 @@ def _forward(performance: Performance, wingborne: Wingborne, curve: ThrustCurve)
 
 
 def _transitions(performance: Performance, wingborne: Wingborne) -> Tune:
-    """Out quickly, before the thrust can lift it. Back slowly on little thrust, so that drag takes the speed."""
+    """Out quickly, before the thrust can lift it. Back near idle, so that drag takes the speed, and not height."""
     pace = math.degrees(GRAVITY / wingborne.stall_speed)
     return {
         "Q_TAILSIT_ANGLE": 60,
         "Q_TAILSIT_RAT_FW": 1.1 * pace,
         "Q_TAILSIT_ANG_VT": 45,
-        "Q_TAILSIT_RAT_VT": max(0.3 * pace, 10),
-        "Q_TAILSIT_THR_VT": 80 * wingborne.slow.rotor_speed / performance.model.max_speed,
+        "Q_TAILSIT_RAT_VT": max(0.5 * pace, 10),
+        "Q_TAILSIT_THR_VT": 52 * wingborne.slow.rotor_speed / performance.model.max_speed,
         "Q_TRANS_DECEL": 2,
     }

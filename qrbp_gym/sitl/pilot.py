@@ -68,7 +68,6 @@ class Pilot:
         length = np.linalg.norm(np.diff(self._waypoints, axis=0, prepend=0, append=0), axis=1).sum()
         station.expect("land", _TO_LAND + length / _CRAWL, lambda: not self._armed())
         marks.disarmed = station.time
-        station.wait(1)  # for the autopilot to write the end of its log
 
     def _set_mode(self, name: str, mode: int) -> None:
         custom = mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from qrbp_gym.sitl.live import LiveView
 
 _LONGEST_SILENCE = 15.0
+# ArduPilot logs for 15 s after it disarms, and only then writes its last, part-filled block.
+_LOG_LINGERS = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,9 @@ def fly(
             station.check = check
             try:
                 pilot.Pilot(station, circuit.waypoints(aircraft.vehicle), marks, tell).fly(tune)
+                if bin_log is not None:
+                    aircraft.ticked, view = lambda: None, None
+                    station.wait(_LOG_LINGERS)
             except FlightEndedError as error:
                 failure = str(error)
         costs = _costs(bridge, time.monotonic() - began, spent, os.times())

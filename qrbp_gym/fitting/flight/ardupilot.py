@@ -15,7 +15,7 @@ from qrbp_gym.fitting.flight.recording import FROM_COPTER, FROM_PLANE, X_ORDER, 
 # The estimators' messages, newest first.
 _STATES, _QUATERNIONS = ("XKF1", "NKF1", "EKF1"), ("XKQ", "XKQ1", "NKQ1")
 _FIELDS = {
-    **dict.fromkeys(_STATES, ("Roll", "Pitch", "Yaw", "VN", "VE", "VD", "PN", "PE", "PD")),
+    **dict.fromkeys(_STATES, ("Roll", "Pitch", "Yaw", "VN", "VE", "VD", "PN", "PE", "PD", "GX", "GY", "GZ")),
     **dict.fromkeys(_QUATERNIONS, ("Q1", "Q2", "Q3", "Q4")),
     "IMU": ("GyrX", "GyrY", "GyrZ", "AccX", "AccY", "AccZ"),
     "RCOU": tuple(f"C{channel}" for channel in range(1, 15)),
@@ -38,18 +38,25 @@ def read(path: PathLike) -> Recording:
     )
     if state is not None:
         recording.add_from_autopilot("velocity", state[:, 0], state[:, 4:7], body)
-        recording.add_from_autopilot("position", state[:, 0], state[:, 7:], body)
+        recording.add_from_autopilot("position", state[:, 0], state[:, 7:10], body)
         if quaternion is None:
             turned = Rotation.from_euler("ZYX", np.nan_to_num(state[:, 3:0:-1]), degrees=True)
             quaternion = np.column_stack([state[:, 0], turned.as_quat(scalar_first=True)])
     if quaternion is not None:
         recording.add_from_autopilot("attitude", quaternion[:, 0], quaternion[:, 1:], body)
     if (imu := tables.get("IMU")) is not None:
-        recording.add_from_autopilot("body_rates", imu[:, 0], imu[:, 1:4], body)
+        recording.add_from_autopilot("body_rates", imu[:, 0], imu[:, 1:4] - _gyro_bias(state, imu[:, 0]), body)
         recording.add_from_autopilot("specific_force", imu[:, 0], imu[:, 4:], body)
     _add_rotors(recording, tables, parameters)
     recording.require(needed("XKQ or XKF1", "XKF1", "ESC or RCOU"))
     return recording
+
+
+def _gyro_bias(state: Array | None, times: Array) -> Array | float:
+    """IMU is logged raw. A wing damps so hard that a gyro's drift would outweigh the rotors' torque in a fit."""
+    if state is None or not (known := np.isfinite(state[:, [0, 10, 11, 12]]).all(axis=1)).any():
+        return 0.0
+    return np.asarray(np.radians([np.interp(times, state[known, 0], axis) for axis in state[known, 10:].T]).T)
 
 
 def _is_tailsitter(parameters: dict[str, float]) -> bool:
