@@ -210,7 +210,7 @@ def turn_radius(performance: Performance, wingborne: Wingborne) -> float:
 
 def _forward(performance: Performance, wingborne: Wingborne, curve: ThrustCurve) -> Tune:
     cruise, climb, descent = wingborne.cruise, wingborne.climb, wingborne.descent
-    radius = turn_radius(performance, wingborne)
+    radius, spare = turn_radius(performance, wingborne), _spare(performance, wingborne)
     held = _twist_gain(performance, curve) * _MIX * curve.slope(cruise.rotor_speed) * cruise.response[0]
     return {
         "ARSPD_USE": 1,
@@ -226,11 +226,14 @@ def _forward(performance: Performance, wingborne: Wingborne, curve: ThrustCurve)
         "PTCH_TRIM_DEG": math.degrees(cruise.pitch),
         "TECS_CLMB_MAX": climb.climb_rate,
         "TECS_SINK_MIN": -descent.climb_rate,
-        "TECS_SINK_MAX": -1.5 * descent.climb_rate,
+        "TECS_SINK_MAX": -descent.climb_rate,
+        # In a steeper dive the rotors windmill, and one that is slowed further to steer brakes less, not more.
+        "TECS_PITCH_MIN": math.floor(1.2 * math.degrees(descent.climb_rate / descent.airspeed)) - 1,
         "ROLL_LIMIT_DEG": math.degrees(_bank_limit(performance, wingborne)),
         # The wings' damping takes most of any roll rate that is asked for, so more is asked.
         "RLL2SRV_TCONST": float(np.clip(held / (held + cruise.damping[0, 0]) / _ROLL_BANDWIDTH, 0.1, 0.5)),
-        "RLL2SRV_RMAX": round(math.degrees(_spare(performance, wingborne) / _twist_gain(performance, curve))),
+        "RLL2SRV_RMAX": math.ceil(math.degrees(0.85 * spare / _twist_gain(performance, curve))),
+        "Q_A_RAT_YAW_IMAX": 0.5 * spare,
         "PTCH2SRV_TCONST": max(3 / _crossover(performance), 0.25),
         "NAVL1_PERIOD": max(17, 5 * radius / cruise.airspeed),
         "WP_RADIUS": round(1.5 * radius),
