@@ -53,7 +53,7 @@ def report(label, summaries):
         line += f"; hover {worst('hover_error'):.2f} m, {math.degrees(worst('heading_error')):.1f}°"
         for way in ("transition_out", "transition_back"):
             line += f"; {way} +{worst(way, 'height_gained'):.1f} -{worst(way, 'height_lost'):.1f} m"
-        line += f"; landing {worst('landing_error'):.2f} m"
+        line += f"; landing {worst('landing_error'):.2f} m, at rest {worst('resting_error'):.2f} m"
     print(line, *(fault for each in summaries for fault in each["faults"]), sep="; ", flush=True)
 
 

@@ -202,7 +202,7 @@ def _print_score(summary: dict[str, Any]) -> None:
         rows.append(("waypoints", f"passed at {', '.join(f'{each:.0f}' for each in summary['waypoint_distances'])} m"))
     if summary["landing_error"] is not None:
         landing = "{landing_error:.2f} m from home, at {touchdown_speed:.2f} m/s, after {flight_time:.0f} s"
-        rows.append(("landing", landing.format(**summary)))
+        rows += [("landing", landing.format(**summary)), ("at rest", f"{summary['resting_error']:.2f} m from home")]
     costs = {name: round(1e6 * seconds) for name, seconds in summary["processor_time_a_frame"].items()}
     rows.append(("speed", f"{summary['real_time_multiple']:.1f} times real time"))
     rows.append(("a frame costs", "{bridge} µs here, {autopilot} µs in the autopilot".format(**costs)))

@@ -11,7 +11,7 @@ ALTITUDE, SETTLING_SECONDS, HOVER_SECONDS = 30.0, 5.0, 20.0
 HOME = (47.0, 8.0)
 """Latitude and longitude, at sea level. Any place would do."""
 
-_SIDE_IN_RADII, _SHORTEST_SIDE, _CLIMB = 6.0, 200.0, 10.0
+_SIDE_IN_RADII, _SHORTEST_SIDE, _CLIMB = 4.5, 200.0, 10.0
 # ArduPilot's own figure.
 _METRES_A_DEGREE = 111_318.845
 

@@ -14,7 +14,7 @@ from qrbp_gym.vehicle.description import Vehicle
 
 HOVERS_ONLY = "This vehicle has no wings, or cannot drive them well past their stall, so it only hovers"
 
-_BANK_LIMITS, _MOST_SLIP = np.radians([8, 30]), 0.25
+_BANK_LIMITS, _MOST_SLIP = np.radians([8, 30]), 0.09
 _ROLL_BANDWIDTH = 1.5
 _MOTOR_1_FUNCTION = 33
 _LEAST_SPIN, _MOST_SPIN = 0.15, 0.95
@@ -146,11 +146,12 @@ def _attitude(performance: Performance, curve: ThrustCurve) -> Tune:
     speed_change = _MIX * curve.slope(hover.rotor_speed)
     twist, pitch, roll = speed_change * hover.response
     settings: Tune = {"Q_A_INPUT_TC": 0.1, "Q_A_THR_MIX_MAN": 0.5, "Q_A_ANGLE_BOOST": 1}
-    for axis, response in (("RLL", roll), ("PIT", pitch)):
-        gain = crossover / response
+    # With no fin, the roll loop's integrator is all that holds the nose into the wind in forward flight.
+    for axis, response, gain_share, integral_share in (("RLL", roll, 1.3, 0.35), ("PIT", pitch, 1.0, 0.17)):
+        gain = gain_share * crossover / response
         settings |= {
             f"Q_A_RAT_{axis}_P": gain,
-            f"Q_A_RAT_{axis}_I": gain * crossover / 6,
+            f"Q_A_RAT_{axis}_I": gain * integral_share * crossover,
             f"Q_A_RAT_{axis}_D": gain * 0.6 * model.motor_lag,
             f"Q_A_RAT_{axis}_FLTD": 20,
             f"Q_A_ANG_{axis}_P": 0.45 * crossover,
@@ -172,7 +173,8 @@ def _position(performance: Performance, curve: ThrustCurve) -> Tune:
     hover, crossover = curve.throttle(performance.hover.rotor_speed), _crossover(performance)
     return {
         "Q_P_ACCZ_P": hover,
-        "Q_P_ACCZ_I": 2 * hover,
+        "Q_P_ACCZ_I": 3 * hover,
+        "Q_P_VELZ_P": min(0.5 * crossover, 7),
         "Q_P_POSXY_P": 0.1 * crossover,
         "Q_P_VELXY_P": 0.17 * crossover,
         "Q_P_VELXY_I": 0.1 * crossover,

@@ -19,12 +19,12 @@ from qrbp_gym.plant.public import DEFAULT_PLANT, Plant, build_model
 from qrbp_gym.plant.symbolic import over_rows
 from qrbp_gym.vehicle.description import Vehicle
 
-# Times the stall speed.
-_CRUISE, _SLOWEST_CRUISE, _SLOW = 1.4, 1.15, 1.05
+# Times the stall speed. It cruises briskly, since the rotors' hold on its roll grows with speed.
+_CRUISE, _SLOWEST_CRUISE, _SLOW = 1.6, 1.15, 1.05
 # Of the top speed, so that the rotors have some left to steer with.
 _USABLE = 0.9
 _CLIMB_SLOPES = (0.2, 0.1, 0.05, 0.02)
-_GLIDE_SHARE, _LEAST_SLOPE = 0.6, 0.3
+_GLIDE_SHARE, _LEAST_SLOPE = 0.4, 0.3
 # The rotors that turn the vehicle about each body axis.
 _PATTERNS = np.array([DIAGONAL, LEVEL, SIDE]).T
 _LAGGING = slice(ROTOR_SPEEDS.start, INDUCED_VELOCITIES.stop)
@@ -52,6 +52,7 @@ class Wingborne:
     cruise: Trim
     climb: Trim
     descent: Trim
+    """At the speed of the approach to land."""
     slackest: float
     """In cruise, a rotor slower than this is close to stalling as a windmill, past which slowing it brakes less."""
 
@@ -85,11 +86,12 @@ def _wingborne(plant: Plant, model: HighFidelity) -> Wingborne | None:
     top = _USABLE * float(trims.speed[trims.effort <= 1].max(initial=0))
     if top < _SLOWEST_CRUISE * stall:
         return None
-    speed = min(_CRUISE * stall, top)
-    glide = speed * float(np.interp(speed, trims.speed, trims.thrust)) / model.body.weight
+    speed = min(_CRUISE * stall, (_SLOWEST_CRUISE * stall + top) / 2)
+    approach = (_SLOW * stall + speed) / 2
+    glide = approach * float(np.interp(approach, trims.speed, trims.thrust)) / model.body.weight
     cruise = _trim(plant, speed, 0)
     climb = _steepest(plant, speed, [slope * speed for slope in _CLIMB_SLOPES])
-    descent = _steepest(plant, speed, [-share * _GLIDE_SHARE * glide for share in (1, 0.5, 0.25)])
+    descent = _steepest(plant, approach, [-share * _GLIDE_SHARE * glide for share in (1, 0.5, 0.25)])
     return Wingborne(stall, top, _trim(plant, _SLOW * stall, 0), cruise, climb, descent, _slackest(model, cruise))
 
 

@@ -28,7 +28,8 @@ def score(log: FlightLog, marks: Marks, vehicle: Vehicle, failure: str | None) -
         "waypoint_distances": [
             float(np.linalg.norm(log.position - each, axis=1).min()) for each in circuit.waypoints(vehicle)
         ],
-        "landing_error": None if touchdown is None else float(np.hypot(*log.position[[touchdown, -1], :2].T).max()),
+        "landing_error": None if touchdown is None else float(np.hypot(*log.position[touchdown, :2])),
+        "resting_error": None if touchdown is None else float(np.hypot(*log.position[-1, :2])),
         "touchdown_speed": None if touchdown is None else float(np.linalg.norm(log.velocity[touchdown - 1])),
         "flight_time": None if touchdown is None else float(log.time[touchdown] - marks.take_off),
     }
