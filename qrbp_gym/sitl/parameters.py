@@ -181,6 +181,7 @@ def _position(performance: Performance, curve: ThrustCurve) -> Tune:
         "Q_P_VELXY_D": 0.3,
         "Q_P_JERK_XY": 5,
         "Q_ANGLE_MAX": 5500,
+        "Q_NAVALT_MIN": 0.5,  # leaning into a wind any lower would put a rotor on the ground
         "Q_LAND_FINAL_ALT": 4,
     }
 
@@ -234,7 +235,7 @@ def _forward(performance: Performance, wingborne: Wingborne, curve: ThrustCurve)
         "ROLL_LIMIT_DEG": math.degrees(_bank_limit(performance, wingborne)),
         # The wings' damping takes most of any roll rate that is asked for, so more is asked.
         "RLL2SRV_TCONST": float(np.clip(held / (held + cruise.damping[0, 0]) / _ROLL_BANDWIDTH, 0.1, 0.5)),
-        "RLL2SRV_RMAX": math.ceil(math.degrees(0.85 * spare / _twist_gain(performance, curve))),
+        "RLL2SRV_RMAX": math.ceil(math.degrees(0.55 * spare / _twist_gain(performance, curve))),
         "Q_A_RAT_YAW_IMAX": 0.5 * spare,
         "PTCH2SRV_TCONST": max(3 / _crossover(performance), 0.25),
         "NAVL1_PERIOD": max(17, 5 * radius / cruise.airspeed),
