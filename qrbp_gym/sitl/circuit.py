@@ -3,7 +3,7 @@
 import numpy as np
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.sitl.parameters import turn_radius
+from qrbp_gym.sitl.handling import ThrustCurve, Turning
 from qrbp_gym.sitl.performance import performance_of
 from qrbp_gym.vehicle.description import Vehicle
 
@@ -21,7 +21,8 @@ def waypoints(vehicle: Vehicle) -> Array:
     performance = performance_of(vehicle)
     if performance.wingborne is None:
         return np.empty((0, 3))
-    side = max(round(_SIDE_IN_RADII * turn_radius(performance, performance.wingborne), -1), _SHORTEST_SIDE)
+    radius = Turning.of(performance.wingborne, ThrustCurve.of(performance)).radius
+    side = max(round(_SIDE_IN_RADII * radius, -1), _SHORTEST_SIDE)
     return np.array([[side, 0, ALTITUDE], [side, side, ALTITUDE + _CLIMB], [0, side, ALTITUDE]])
 
 

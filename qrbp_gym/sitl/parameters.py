@@ -1,71 +1,40 @@
 """ArduPlane 4.5's parameters, worked out from a vehicle."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.sitl import protocol
+from qrbp_gym.sitl.handling import Hovering, ThrustCurve, Turning
 from qrbp_gym.sitl.performance import Performance, Wingborne, performance_of
 from qrbp_gym.sitl.tune import Tune
 from qrbp_gym.vehicle.description import Vehicle
 
 HOVERS_ONLY = "This vehicle has no wings, or cannot drive them well past their stall, so it only hovers"
 
-_BANK_LIMITS, _MOST_SLIP = np.radians([8, 30]), 0.09
-_ROLL_BANDWIDTH = 1.5
+_ROLL_BANDWIDTH = 1.5  # rad/s, of the bank in cruise
 _MOTOR_1_FUNCTION = 33
-_LEAST_SPIN, _MOST_SPIN = 0.15, 0.95
-# Seconds from the gyro to the motors: ArduPilot's filters and loop, and a speed controller's own delay.
-_LOOP_DELAY = 0.025
-# Each motor's share of a unit output about any axis, in ArduPilot's mixer.
-_MIX = 0.5
-
-
-@dataclass(frozen=True)
-class ThrustCurve:
-    """ArduPilot's throttle is (1 − expo) s + expo s², where s runs from 0 to 1 between two rotor speeds."""
-
-    low: float
-    high: float
-    expo: float
-
-    @classmethod
-    def of(cls, performance: Performance) -> Self:
-        model, shares = performance.model, np.linspace(0, 1, 21)
-        high = _MOST_SPIN * model.top_speed
-        low = min(_LEAST_SPIN * model.top_speed, 0.3 * performance.hover.rotor_speed)
-        thrusts = performance.static_thrusts(low + (high - low) * shares)
-        bow, excess = shares**2 - shares, (thrusts - thrusts[0]) / np.ptp(thrusts) - shares
-        return cls(low, high, float(np.clip(bow @ excess / (bow @ bow), 0, 1)))
-
-    def share(self, speed: float) -> float:
-        return (speed - self.low) / (self.high - self.low)
-
-    def throttle(self, speed: float) -> float:
-        return (1 - self.expo + self.expo * self.share(speed)) * self.share(speed)
-
-    def slope(self, speed: float) -> float:
-        """Rotor speed by throttle."""
-        return (self.high - self.low) / (1 - self.expo + 2 * self.expo * self.share(speed))
 
 
 def parameters(vehicle: Vehicle) -> dict[str, Tune]:
     """In groups, each under a line that says where it comes from."""
     performance = performance_of(vehicle)
     curve, wingborne = ThrustCurve.of(performance), performance.wingborne
+    hovering = Hovering.of(performance, curve)
     groups = {
         "The frame: a copter tailsitter, whose motors steer in forward flight too.": _frame(vehicle),
         "The motors: a thrust curve fitted to the propeller, and the trim in hover.": _motors(performance, curve),
-        "Attitude: from the inertia, the rotors' authority and the motors' lag.": _attitude(performance, curve),
-        "Position in hover: as quick as the attitude allows.": _position(performance, curve),
+        "Attitude: from the inertia, the rotors' authority and the motors' lag.": _attitude(
+            performance, curve, hovering
+        ),
+        "Position in hover: as quick as the attitude allows.": _position(
+            curve.throttle(performance.hover.rotor_speed), hovering.crossover
+        ),
     }
     if wingborne is not None:
-        groups["Forward flight: from the stall, and trims in cruise, climb and descent."] = _forward(
-            performance, wingborne, curve
-        )
+        groups["Speeds and throttles: from the stall, and trims on the wing."] = _speeds(performance, wingborne, curve)
+        groups["Turns: gentle, since only the rotors' torque rolls the wings."] = _turns(wingborne, curve, hovering)
         groups["Transitions: scaled by the stall speed."] = _transitions(performance, wingborne)
     else:
         groups[f"{HOVERS_ONLY}."] = {}
@@ -124,27 +93,9 @@ def _motors(performance: Performance, curve: ThrustCurve) -> Tune:
     }
 
 
-def _crossover(performance: Performance) -> float:
-    """Of the rate loops that tilt the thrust, in rad/s."""
-    return 0.8 / (float(performance.model.motor_lag) + _LOOP_DELAY)
-
-
-def _kick(performance: Performance, curve: ThrustCurve) -> float:
-    """Rotors that speed up twist the frame at once: this is its rate for a unit output."""
-    spin_momentum = 4 * performance.model.rotor_inertia * _MIX * curve.slope(performance.hover.rotor_speed)
-    return float(spin_momentum / performance.vehicle.inertia[0])
-
-
-def _twist_gain(performance: Performance, curve: ThrustCurve) -> float:
-    twist = _MIX * curve.slope(performance.hover.rotor_speed) * performance.hover.response[0]
-    return float(min(0.4 * _crossover(performance) / twist, 1.5 / (_kick(performance, curve) + 1e-9)))
-
-
-def _attitude(performance: Performance, curve: ThrustCurve) -> Tune:
+def _attitude(performance: Performance, curve: ThrustCurve, hovering: Hovering) -> Tune:
     """ArduPilot names the axes as in hover: its yaw is about our nose, and its roll about our body z."""
-    hover, model, crossover = performance.hover, performance.model, _crossover(performance)
-    speed_change = _MIX * curve.slope(hover.rotor_speed)
-    twist, pitch, roll = speed_change * hover.response
+    crossover, (twist, pitch, roll) = hovering.crossover, curve.response(performance.hover)
     settings: Tune = {"Q_A_INPUT_TC": 0.1, "Q_A_THR_MIX_MAN": 0.5, "Q_A_ANGLE_BOOST": 1}
     # With no fin, the roll loop's integrator is all that holds the nose into the wind in forward flight.
     for axis, response, gain_share, integral_share in (("RLL", roll, 1.3, 0.35), ("PIT", pitch, 1.0, 0.17)):
@@ -152,28 +103,26 @@ def _attitude(performance: Performance, curve: ThrustCurve) -> Tune:
         settings |= {
             f"Q_A_RAT_{axis}_P": gain,
             f"Q_A_RAT_{axis}_I": gain * integral_share * crossover,
-            f"Q_A_RAT_{axis}_D": gain * 0.6 * model.motor_lag,
+            f"Q_A_RAT_{axis}_D": gain * 0.6 * performance.model.motor_lag,
             f"Q_A_RAT_{axis}_FLTD": 20,
             f"Q_A_ANG_{axis}_P": 0.45 * crossover,
             f"Q_A_ACCEL_{axis[0]}_MAX": 100 * math.degrees(min(0.3 * response, 20)),
             f"Q_A_RATE_{axis[0]}_MAX": 180,
         }
-    gain, kick = _twist_gain(performance, curve), _kick(performance, curve)
     return settings | {
-        "Q_A_RAT_YAW_P": gain,
-        "Q_A_RAT_YAW_I": 0.5 * gain,
+        "Q_A_RAT_YAW_P": hovering.twist_gain,
+        "Q_A_RAT_YAW_I": 0.5 * hovering.twist_gain,
         "Q_A_RAT_YAW_FLTE": 5,
-        "Q_A_ANG_YAW_P": min(gain * twist / (1 + gain * kick), 4.5),
+        "Q_A_ANG_YAW_P": min(hovering.twist_bandwidth, 4.5),
         "Q_A_ACCEL_Y_MAX": 100 * math.degrees(twist),
         "Q_WVANE_ENABLE": 0,
     }
 
 
-def _position(performance: Performance, curve: ThrustCurve) -> Tune:
-    hover, crossover = curve.throttle(performance.hover.rotor_speed), _crossover(performance)
+def _position(hover_throttle: float, crossover: float) -> Tune:
     return {
-        "Q_P_ACCZ_P": hover,
-        "Q_P_ACCZ_I": 3 * hover,
+        "Q_P_ACCZ_P": hover_throttle,
+        "Q_P_ACCZ_I": 3 * hover_throttle,
         "Q_P_VELZ_P": min(0.5 * crossover, 7),
         "Q_P_POSXY_P": 0.1 * crossover,
         "Q_P_VELXY_P": 0.17 * crossover,
@@ -186,35 +135,10 @@ def _position(performance: Performance, curve: ThrustCurve) -> Tune:
     }
 
 
-def _bank_limit(performance: Performance, wingborne: Wingborne) -> float:
-    """Only the rotors' torque rolls it, and in a turn the faster outer wing must not take all of that."""
-    cruise = wingborne.cruise
-    torque = (
-        _MIX
-        * ThrustCurve.of(performance).slope(cruise.rotor_speed)
-        * cruise.response[0]
-        * _spare(performance, wingborne)
-    )
-    # The autopilot yaws as if it had banked already, so it slips for as long as the roll takes.
-    by_slip = math.sqrt(2 * _MOST_SLIP * cruise.airspeed * torque / (GRAVITY * cruise.damping[0, 0]))
-    by_turn = math.atan(0.5 * torque * cruise.airspeed / (GRAVITY * abs(cruise.damping[0, 2])))
-    return float(np.clip(min(by_slip, by_turn), *_BANK_LIMITS))
-
-
-def _spare(performance: Performance, wingborne: Wingborne) -> float:
-    """The output that can roll it in cruise, before the slower rotors merely windmill."""
-    curve = ThrustCurve.of(performance)
-    return (curve.throttle(wingborne.cruise.rotor_speed) - curve.throttle(wingborne.slackest)) / _MIX
-
-
-def turn_radius(performance: Performance, wingborne: Wingborne) -> float:
-    return wingborne.cruise.airspeed**2 / (GRAVITY * math.tan(_bank_limit(performance, wingborne)))
-
-
-def _forward(performance: Performance, wingborne: Wingborne, curve: ThrustCurve) -> Tune:
+def _speeds(performance: Performance, wingborne: Wingborne, curve: ThrustCurve) -> Tune:
     cruise, climb, descent = wingborne.cruise, wingborne.climb, wingborne.descent
-    radius, spare = turn_radius(performance, wingborne), _spare(performance, wingborne)
-    held = _twist_gain(performance, curve) * _MIX * curve.slope(cruise.rotor_speed) * cruise.response[0]
+    # The transition out ends on this throttle, while the rotors still carry the weight.
+    most = max(curve.throttle(climb.rotor_speed), 1.1 * curve.throttle(performance.hover.rotor_speed))
     return {
         "ARSPD_USE": 1,
         "AIRSPEED_MIN": min(round(1.1 * wingborne.stall_speed), math.floor(cruise.airspeed)),
@@ -222,25 +146,29 @@ def _forward(performance: Performance, wingborne: Wingborne, curve: ThrustCurve)
         "AIRSPEED_MAX": math.ceil(wingborne.top_speed),
         "TRIM_THROTTLE": round(100 * curve.throttle(cruise.rotor_speed)),
         "THR_MIN": round(100 * curve.throttle(descent.rotor_speed)),
-        "THR_MAX": min(
-            round(100 * max(curve.throttle(climb.rotor_speed), 1.1 * curve.throttle(performance.hover.rotor_speed))),
-            100,
-        ),
+        "THR_MAX": min(round(100 * most), 100),
         "PTCH_TRIM_DEG": math.degrees(cruise.pitch),
         "TECS_CLMB_MAX": climb.climb_rate,
         "TECS_SINK_MIN": -descent.climb_rate,
         "TECS_SINK_MAX": -descent.climb_rate,
         # In a steeper dive the rotors windmill, and one that is slowed further to steer brakes less, not more.
         "TECS_PITCH_MIN": math.floor(1.2 * math.degrees(descent.climb_rate / descent.airspeed)) - 1,
-        "ROLL_LIMIT_DEG": math.degrees(_bank_limit(performance, wingborne)),
+    }
+
+
+def _turns(wingborne: Wingborne, curve: ThrustCurve, hovering: Hovering) -> Tune:
+    cruise, turning = wingborne.cruise, Turning.of(wingborne, curve)
+    held = hovering.twist_gain * curve.response(cruise)[0]
+    return {
+        "ROLL_LIMIT_DEG": math.degrees(turning.bank),
         # The wings' damping takes most of any roll rate that is asked for, so more is asked.
         "RLL2SRV_TCONST": float(np.clip(held / (held + cruise.damping[0, 0]) / _ROLL_BANDWIDTH, 0.1, 0.5)),
-        "RLL2SRV_RMAX": math.ceil(math.degrees(0.55 * spare / _twist_gain(performance, curve))),
-        "Q_A_RAT_YAW_IMAX": 0.5 * spare,
-        "PTCH2SRV_TCONST": max(3 / _crossover(performance), 0.25),
-        "NAVL1_PERIOD": max(17, 5 * radius / cruise.airspeed),
-        "WP_RADIUS": round(1.5 * radius),
-        "WP_LOITER_RAD": round(2 * radius),
+        "RLL2SRV_RMAX": math.ceil(math.degrees(0.55 * turning.spare / hovering.twist_gain)),
+        "Q_A_RAT_YAW_IMAX": 0.5 * turning.spare,
+        "PTCH2SRV_TCONST": max(3 / hovering.crossover, 0.25),
+        "NAVL1_PERIOD": max(17, 5 * turning.radius / cruise.airspeed),
+        "WP_RADIUS": round(1.5 * turning.radius),
+        "WP_LOITER_RAD": round(2 * turning.radius),
     }
 
 

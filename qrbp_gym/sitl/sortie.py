@@ -50,7 +50,8 @@ def fly(
     stopped: Callable[[], bool] = lambda: False,
 ) -> Sortie:
     """ArduPilot's own log is copied to `bin_log`."""
-    marks, failure, logbook = Marks(), None, Logbook(aircraft)
+    finished: list[FlightLog] = []
+    marks, failure, logbook = Marks(), None, Logbook(aircraft, finished.append)
     aircraft.ticked = logbook.note
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="qrbp-sitl-")))
@@ -66,8 +67,8 @@ def fly(
                     raise FlightEndedError("it was stopped")
                 if aircraft.wrecked:
                     raise FlightEndedError(f"it crashed after {aircraft.time:.1f} s")
-                if bridge.restarts:
-                    raise FlightEndedError("the autopilot started afresh")
+                if finished:
+                    raise FlightEndedError("the autopilot started afresh" if bridge.restarts else "its log is full")
                 if autopilot.poll() is not None:
                     raise FlightEndedError(f"the autopilot ended, with code {autopilot.returncode}")
                 if bridge.silence > _LONGEST_SILENCE and not bridge.serve():
@@ -85,7 +86,7 @@ def fly(
         if failure is not None and not stopped() and marks.take_off is None and not aircraft.wrecked:
             raise InputError(f"{binary} never flew: {failure}.{_last_words(folder, marks)}")
         kept = bin_log and _keep_newest_log(folder, bin_log)
-    log = logbook.log()
+    log = finished[0] if finished else logbook.log()
     summary: dict[str, Any] = (
         score(log, marks, aircraft.vehicle, failure) | {"unknown_parameters": marks.unknown_parameters} | costs
     )

@@ -134,6 +134,9 @@ def hovering_east(kind):
     }
     if not plane:
         return dataflash(time, messages, {})
+    # This one's gyro drifts by 2°/s, and its estimator knows.
+    messages["IMU"]["GyrY"] += np.radians(2)
+    messages["XKF1"] |= {"GX": 0, "GY": 2, "GZ": 0}
     messages["XKQ"] = {"Q1": 0.5, "Q2": -0.5, "Q3": 0.5, "Q4": 0.5}
     return dataflash(
         time,

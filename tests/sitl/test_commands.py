@@ -1,0 +1,131 @@
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy.spatial.transform import Rotation
+
+import qrbp_gym
+from qrbp_gym.sitl import circuit, server
+from qrbp_gym.sitl.aircraft import Aircraft
+from qrbp_gym.sitl.figure import sortie_figure
+from qrbp_gym.sitl.logbook import Logbook
+from qrbp_gym.sitl.marks import Marks
+from qrbp_gym.sitl.score import score
+from qrbp_gym.sitl.sortie import Sortie
+
+CRC = qrbp_gym.load_vehicle()
+
+
+@pytest.fixture(scope="module")
+def aircraft():
+    return Aircraft(CRC, qrbp_gym.Conditions(), 0)
+
+
+def test_ctrl_c_leaves_a_whole_log_that_replays(client, qrbp, tmp_path):
+    command = [sys.executable, "-m", "qrbp_gym", "sitl", "--port", "0", "--window", "--json", "--log", "flight.csv"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            autopilot = client(("127.0.0.1", int(re.search(r"on 127\.0\.0\.1:(\d+)", process.stderr.readline())[1])))
+            autopilot.socket.sendto(b"hello", autopilot.address)
+            reply = autopilot.fly(360, (1800,) * 4)
+            process.send_signal(signal.SIGINT)
+            out, errors = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert process.returncode == 130 and "Traceback" not in errors
+    assert json.loads(out) == {"frames": 360, "resends": 0, "restarts": 0, "dropped": {"short": 1}}
+    log = qrbp_gym.FlightLog.load("flight.csv")
+    assert log.time[-1] == pytest.approx(0.3) and log.position[-1, 2] == pytest.approx(-reply["position"][2])
+    assert qrbp("fly", "--log", "flight.csv", "--speed", 50, "--gif", "flight.gif")[0] == 0
+
+
+def test_silence_is_told_once(aircraft, monkeypatch, tmp_path):
+    monkeypatch.setattr(server, "QUIET_SECONDS", 0.05)
+    told, stops = [], iter([False, False, True])
+    server.run(aircraft, "127.0.0.1", 0, tmp_path / "flight.npz", told.append, None, lambda: next(stops))
+    assert [line.split()[0] for line in told] == ["Listening", "No", "Nothing"] and "JSON:127.0.0.1" in told[1]
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_port_in_use_is_named(qrbp):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as holder:
+        holder.bind(("127.0.0.1", 0))
+        code, _, error = qrbp("sitl", "--port", port := holder.getsockname()[1])
+    assert code == 2 and f"port {port} of 127.0.0.1 is in use" in error
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--log", "flight.txt"], "should end in .csv or .npz"),
+        (["--log", "nowhere/flight.npz"], "no folder"),
+        (["--vehicle", "mini-2-v1", "parameters"], "options go after parameters"),
+        (["fly", "arduplane-missing"], "not a program"),
+        (["fly", sys.executable, "--parameters", "a.parm", "--bin-log", "a.parm"], "already reads"),
+        (["fly", sys.executable], "never flew: the autopilot ended"),
+    ],
+)
+def test_bad_input_is_named(qrbp, arguments, cause):
+    code, _, error = qrbp("sitl", *arguments)
+    assert code == 2 and cause in error
+
+
+def flown(aircraft, *, drift=0.2, turn=0.05, miss=0.3):
+    """Straight lines between the corners, a row a second: a hover from 10 s, and a touchdown at 70 s."""
+    up, time = np.array([0, 0, 30.44]), np.arange(75.0)
+    corners = {0: [0, 0, 0.44], 10: up, 30: up + np.array([0, drift, 0]), 32: up + 2, 34: up - 1}
+    corners |= dict(zip((40, 45, 50), circuit.waypoints(CRC), strict=True))
+    corners |= {55: up, 57: up + 3, 60: up, 69: [miss, 0, 1], 70: [miss, 0, 0.44], 74: [2, 0, 0.44]}
+    position = np.column_stack([np.interp(time, list(corners), axis) for axis in np.transpose([*corners.values()])])
+    angles = np.column_stack([np.interp(time, [10, 30], [0, turn]), np.full(75, -np.pi / 2)])
+    series = {"time": time, "position": position, "velocity": np.gradient(position, axis=0), "wind": 0 * position}
+    series["attitude"] = Rotation.from_euler("ZY", angles).as_quat(scalar_first=True)
+    marks = Marks(0.0, 10.0, 30.0, 31.0, 55.0, 60.0, 74.0, {1: 38.0, 2: 44.0, 3: 49.0})
+    return qrbp_gym.FlightLog(**vars(Logbook(aircraft).log()) | series), marks
+
+
+def test_a_flight_is_scored_from_the_truth(aircraft):
+    found = score(*flown(aircraft), CRC, None)
+    assert (found["outcome"], found["waypoint_distances"]) == ("success", [0, 0, 0])
+    figures = [found[name] for name in ("hover_error", "heading_error", "landing_error", "resting_error")]
+    assert figures == pytest.approx([0.2, 0.05, 0.3, 2])
+    assert found["transition_out"] == pytest.approx({"height_gained": 2, "height_lost": 1})
+    assert found["transition_back"] == pytest.approx({"height_gained": 3, "height_lost": 0})
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"), [({"drift": 0.6}, "strayed"), ({"turn": -3}, "turned"), ({"miss": 1.1}, "land within")]
+)
+def test_each_fault_fails_a_flight(aircraft, change, fault):
+    found = score(*flown(aircraft, **change), CRC, None)
+    assert found["outcome"] == "missed-goal" and [fault in each for each in found["faults"]] == [True]
+
+
+def test_a_flight_cut_short_is_still_scored_and_plotted(aircraft):
+    log, marks = flown(aircraft)[0], Marks(take_off=0.0, hover=10.0)
+    found = score(log, marks, CRC, "it was stopped")
+    assert (found["faults"], found["hover_error"], found["landing_error"]) == (["it was stopped"], None, None)
+    assert len(sortie_figure(Sortie(log, marks, found, None), aircraft).axes[1].patches) == 1, "the hover alone"
+
+
+@pytest.mark.skipif(
+    "QRBP_SITL_BINARY" not in os.environ, reason="needs ArduPlane's SITL: set QRBP_SITL_BINARY (see docs/autopilot.md)"
+)
+def test_the_real_autopilot_flies_the_mission_and_its_log_gives_the_vehicle_back(qrbp):
+    outputs = "--bin-log", "flight.bin", "--plot", "flight.png", "--json"
+    code, out, _ = qrbp("sitl", "fly", os.environ["QRBP_SITL_BINARY"], *outputs)
+    found = json.loads(out)
+    assert (code, found["faults"], found["unknown_parameters"]) == (0, [], [])
+    assert max(found[f"transition_{way}"]["height_gained"] for way in ("out", "back")) < 3
+    assert Image.open("flight.png").width > 1000
+    start = CRC.replace(airfoil=CRC.airfoil.replace(lift_slope=0.8 * CRC.airfoil.lift_slope))
+    fit = qrbp_gym.fit_flight("flight.bin", start)
+    assert fit.vehicle.airfoil.lift_slope == pytest.approx(CRC.airfoil.lift_slope, rel=0.1)
+    assert not any("cut off" in note or "gaps" in note for note in fit.notes)
