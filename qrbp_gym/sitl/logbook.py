@@ -42,7 +42,7 @@ class Logbook:
 
     def log(self, stride: int = 1) -> FlightLog:
         """The autopilot's targets are not known here, so the reference is the flight itself."""
-        table = self._table[: self.rows][::-stride][::-1].copy()
+        table = self._table[np.append(np.arange(0, self.rows - 1, stride), self.rows - 1)]
         series: dict[str, Array] = {
             name: table[:, start] if TRUTH[name] == 1 else table[:, start:end]
             for name, (start, end) in zip(TRUTH, itertools.pairwise(_ENDS), strict=True)
