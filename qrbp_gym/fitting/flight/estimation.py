@@ -14,8 +14,10 @@ from qrbp_gym.fitting.flight.track import Track
 # Neighbouring rows of smoothed signals say the same, so a long log is thinned to this many in all.
 _MOST_ROWS, _LEAST_STRIDE = 5000, 3
 _MOST_STEPS = 10
-# For each round, in rows.
-_LONGEST_CORRELATIONS = (5, np.inf)
+# In rows: the longest in the first round, and the least that a slow error is ever taken for.
+_FIRST_CORRELATION, _LEAST_CORRELATION = 5, 10
+# Another round is made while the errors left would count this many times as much as they did.
+_MOST_ROUNDS, _REWEIGHING = 4, 15.0
 # Standard deviations past which an error counts for less, as in Huber's loss.
 _OUTLIER = 3.0
 # The least scatter believed of the model, as a share of each signal's own.
@@ -66,9 +68,14 @@ class Estimation:
         values, free = self._start.copy(), self._free.copy()
         # The start's errors are large and slow, and would count for nothing against the prior. So at first they count
         # in full.
-        for longest in _LONGEST_CORRELATIONS:
-            weights = self._weights(self._errors(values), longest)
+        weights = self._weights(self._errors(values), _FIRST_CORRELATION)
+        for done in range(1, _MOST_ROUNDS + 1):
             values = self._in_two_stages(values, free, weights, stepped)
+            fresh = self._weights(self._errors(values), np.inf)
+            growth = fresh[1] / weights[1] * (weights[0] / fresh[0]) ** 2
+            if done == _MOST_ROUNDS or (done > 1 and growth.max() < _REWEIGHING):
+                break
+            weights = fresh
         curvature, _ = self._linearised(values, self._errors(values), free, *weights)
         deviations = np.zeros(len(values))
         deviations[free] = np.sqrt(np.diag(np.linalg.inv(curvature))) * self._doubt[free]
@@ -165,9 +172,12 @@ class Estimation:
         most = np.quantile(np.abs(np.vstack(errors)), 0.99, axis=0)
         every = np.clip(np.vstack(errors), -most, most)
         felt = np.vstack([self._equations.measured(rows) for rows in self._rows])
-        scatter = np.maximum(np.sqrt(np.mean(every**2, axis=0)), _LEAST_SCATTER * felt.std(axis=0) + 1e-6)
+        found = np.sqrt(np.mean(every**2, axis=0))
+        scatter = np.maximum(found, _LEAST_SCATTER * felt.std(axis=0) + 1e-6)
         lengths = []
         for column in every.T:
             echo = signal.correlate(column, column)[len(column) - 1 :] / (column @ column + 1e-30)
             lengths.append(max(2 * echo[: int(np.argmax(np.append(echo, -1) < 0.05))].sum() - 1, 1))
-        return scatter, _TRUST / np.minimum(lengths, longest)
+        # A slow error far under the least scatter, such as an accelerometer's bias, is only as bad as its own size.
+        weighed = np.maximum(np.multiply(lengths, (found / scatter) ** 2), np.minimum(lengths, _LEAST_CORRELATION))
+        return scatter, _TRUST / np.minimum(weighed, longest)
