@@ -9,10 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.envs.base import Simulated, checked_actions
+from qrbp_gym.envs.access import Open
+from qrbp_gym.envs.base import checked_actions
 from qrbp_gym.envs.episode import Outputs
 from qrbp_gym.envs.infos import Infos, ReleasedInfos
-from qrbp_gym.envs.simulator import RENDER_MODES, Simulator
+from qrbp_gym.envs.simulator import OUTPUTS, RENDER_MODES, Simulator
 from qrbp_gym.envs.task import Scenario, make_task, version_defaults
 from qrbp_gym.errors import InputError, check_count, unknown_name
 from qrbp_gym.kernels.cores import checked_threads
@@ -21,12 +22,18 @@ from qrbp_gym.onboard import observation
 MAX_ENVS = 2**21
 
 
-class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
-    """`QrbpEnv` for `num_envs` vehicles, stepped, scored and reset inside one compiled call.
+class QrbpVectorEnv(Open, VectorEnv[Array, Array, Array]):
+    """What `gym.make_vec` gives: `num_envs` vehicles, stepped, scored and reset inside one compiled call.
 
     Member i of a batch seeded s flies exactly as one environment seeded s + i. Infos hold `position` and
-    `outcome_code`. Beyond the keywords of `QrbpEnv` it takes `autoreset_mode`, `max_episode_steps`, and
-    `num_threads` (by default, as many cores as the batch keeps busy).
+    `outcome_code`. Beyond one environment's keywords it takes `autoreset_mode`, `max_episode_steps`, and `num_threads`
+    (by default, as many cores as the batch keeps busy).
+
+    Examples:
+        >>> envs = gym.make_vec("QRBP/Hover-v1", num_envs=100)
+        >>> observations, infos = envs.reset(seed=0)
+        >>> envs.step(np.zeros((100, 4)))[1].shape
+        (100,)
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -34,11 +41,12 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
         "render_fps": 100,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    _IS_BATCH = True
 
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: Scenario = "hover-to-forward",
+        scenario: Scenario | None = "hover-to-forward",
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
@@ -47,7 +55,7 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
         **keywords: Any,
     ) -> None:
         self.num_envs = check_count("num_envs", num_envs, MAX_ENVS)
-        threads = checked_threads(num_threads)
+        self._version, threads = version, checked_threads(num_threads)
         max_steps = np.inf if max_episode_steps in (None, -1) else check_count("max_episode_steps", max_episode_steps)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -59,16 +67,11 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
         )
         super().__init__(Simulator(task, outputs, self.num_envs, render_mode, threads), render_mode)
         self.metadata["autoreset_mode"] = self.autoreset_mode
-        self.single_observation_space = observation.observation_space()
+        self.single_observation_space = self._one_observation_space()
         self.single_action_space = observation.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._infos = (Infos if version else ReleasedInfos)(self.num_envs)
-
-    @property
-    def state(self) -> Array:
-        """The plants' true states, one row a member. For analysis, not for policies."""
-        return self._simulator.machine.get("state")
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -89,7 +92,11 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
         if not self._simulator.started:
             raise gym.error.ResetNeeded("call reset() before step()")
         ports = self._simulator.machine.ports
-        np.copyto(ports["action"], checked_actions(actions, (self.num_envs, 4)))
+        checked, port = checked_actions(actions, (self.num_envs, 4)), ports["action"]
+        if checked.itemsize > port.itemsize:  # it might overflow
+            np.clip(checked, -1, 1, out=port, casting="unsafe")
+        else:
+            np.copyto(port, checked)
         observations, rewards, flags, positions = self._fresh_outputs()
         self._port_step()
         terminated, truncated = flags[:, 0].astype(bool), flags[:, 1].astype(bool)
@@ -103,7 +110,7 @@ class QrbpVectorEnv(Simulated, VectorEnv[Array, Array, Array]):
         return observations, rewards[:, 0], terminated, truncated, infos
 
     def _fresh_outputs(self) -> list[Array]:
-        return [self._simulator.machine.renew(name) for name in ("observation", "reward", "flags", "info")]
+        return [self._simulator.machine.renew(name) for name in OUTPUTS]
 
     def render(self) -> Any:
         """One RGB frame a member in `rgb_array` mode. In `human` mode the window draws by itself."""

@@ -3,7 +3,7 @@
 import ctypes
 import functools
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,33 +11,13 @@ from numpy.typing import ArrayLike
 from qrbp_gym.aliases import Array
 from qrbp_gym.kernels import emitter, jit
 from qrbp_gym.kernels.cores import available_cores
-from qrbp_gym.kernels.program import Listing, Program
+from qrbp_gym.kernels.kernel import Kernel
+from qrbp_gym.kernels.rows import CACHE_LINE
+from qrbp_gym.kernels.stages import Precision
 from qrbp_gym.kernels.threads import run_together
 
 # Below this share, waking a thread costs more than it saves.
 _VEHICLES_A_THREAD = 256
-_CACHE_LINE = 64
-
-
-class Kernel:
-    """A program as IR for this processor, which any number of machines may share."""
-
-    def __init__(self, listing: Listing, batch: bool) -> None:
-        self.listing, self.lanes = listing, jit.vector_bits() // 64 if batch else 1
-        self.module = emitter.emit_module(listing, self.lanes)
-        self.states, self.ports, self.tables = listing.states, listing.ports, listing.tables
-
-    @classmethod
-    def of(cls, program: Program, *, batch: bool) -> Self:
-        """Without `batch` it serves one vehicle, and is faster at that."""
-        return cls(program.listing(), batch)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Whoever loads this may have another processor.
-        return type(self), (self.listing, self.lanes > 1)
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self
 
 
 class Machine:
@@ -46,13 +26,15 @@ class Machine:
     def __init__(self, kernel: Kernel, count: int, threads: int | None = None) -> None:
         self.count, self._threads_asked = count, threads
         self.threads = threads or max(1, min(available_cores(), count // _VEHICLES_A_THREAD))
-        self._kernel, self.lanes = kernel, kernel.lanes
-        self._library = jit.load_library(kernel.module.text)
-        self._memory = _aligned_zeros((-(-count // self.lanes), kernel.listing.sizes["state"], self.lanes))
-        self._shared = np.array(self._kernel.module.shared)
+        self._kernel, self.lanes, self.states = kernel, kernel.lanes, kernel.states
+        self.precision = kernel.listing.precision
+        self._library = jit.load_library(kernel.text)
+        self._memory = _aligned_zeros(
+            (-(-count // self.lanes), kernel.listing.sizes["state"], self.lanes), self.precision
+        )
         self._frame = np.zeros(emitter.FIRST_PORT + len(self._kernel.ports), dtype=np.uintp)
         self._frame[emitter.STATE_ADDRESS] = self._memory.ctypes.data
-        self._frame[emitter.SHARED_ADDRESS] = self._shared.ctypes.data
+        self._frame[emitter.SHARED_ADDRESS] = kernel.shared.ctypes.data
         self._frame[emitter.VEHICLES] = self.count
         self._port_words = {name: emitter.FIRST_PORT + index for index, name in enumerate(self._kernel.ports)}
         self.ports: dict[str, Array] = {}
@@ -79,48 +61,62 @@ class Machine:
     def feed(self, name: str, values: Array) -> None:
         """Have an input port read `values` in place, where their layout allows."""
         port = self._kernel.ports[name]
-        self._attach(name, np.ascontiguousarray(values, dtype=port.dtype).reshape(self.count, port.columns))
+        self._attach(name, np.ascontiguousarray(values, dtype=port.dtype).reshape(-1, port.columns))
+
+    def stack(self, name: str, layers: int) -> Array:
+        """Give a port that is written in layers a new, unfilled array."""
+        port = self._kernel.ports[name]
+        return self._attach(name, np.empty((layers, self.count, port.columns), dtype=port.dtype))
 
     def _attach(self, name: str, array: Array) -> Array:
         self.ports[name] = array
         self._frame[self._port_words[name]] = array.ctypes.data
         return array
 
+    def retable(self, name: str, table: Array) -> None:
+        """Other values in a table, for this machine alone."""
+        self._attach(name, np.array(table, dtype=self.precision, order="C").reshape(self._kernel.tables[name].shape))
+
+    @property
+    def memory(self) -> Array:
+        """Every vehicle's state, as the kernel lays it out."""
+        return self._memory
+
     def get(self, name: str) -> Array:
         """A copy of a state field, one row a vehicle."""
-        return self._rows(self._kernel.states[name])
+        return self.rows(self._kernel.states[name])
 
-    def fields(self) -> dict[str, Array]:
-        """Every state field, from one copy."""
-        rows = self._rows(slice(None))
-        return {name: rows[:, span] for name, span in self._kernel.states.items()}
+    def set(self, name: str, values: ArrayLike, members: Array | None = None) -> None:
+        self.set_rows(self._kernel.states[name], values, members)
 
-    def _rows(self, span: slice) -> Array:
-        field = self._memory[:, span].transpose(0, 2, 1)
-        return np.array(field, order="C").reshape(-1, field.shape[2])[: self.count]
+    def rows(self, columns: slice | Array = slice(None)) -> Array:
+        """A copy of these columns of the state, one row a vehicle."""
+        field = self._memory[:, columns].transpose(0, 2, 1)
+        return np.array(field, dtype=float, order="C").reshape(len(field) * self.lanes, field.shape[2])[: self.count]
 
-    def set(self, name: str, values: ArrayLike) -> None:
-        self._set_rows(self._kernel.states[name], values)
-
-    def _set_rows(self, span: slice, values: ArrayLike) -> None:
-        field = self._memory[:, span].transpose(0, 2, 1)
-        rows = np.empty((len(field) * self.lanes, field.shape[2]))
-        rows[: self.count] = values
-        rows[self.count :] = rows[self.count - 1]  # spare lanes shadow the last vehicle
-        field[:] = rows.reshape(field.shape)
+    def set_rows(self, columns: slice, values: ArrayLike, members: Array | None = None) -> None:
+        """Of every vehicle, or of those with these indices."""
+        field = self._memory[:, columns].transpose(0, 2, 1)
+        members = np.arange(self.count) if members is None else members
+        field[members // self.lanes, members % self.lanes] = values
+        last = (self.count - 1) % self.lanes
+        field[-1, last + 1 :] = field[-1, last]  # spare lanes shadow the last vehicle
 
     def assembly(self) -> str:
-        return jit.assembly(self._kernel.module.text)
+        return jit.assembly(self._kernel.text)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._kernel, self.count, self._threads_asked), [self._rows(slice(None))]
+        own = {name: self.ports[name] for name, table in self._kernel.tables.items() if self.ports[name] is not table}
+        return type(self), (self._kernel, self.count, self._threads_asked), (self.rows(), own)
 
-    def __setstate__(self, stored: list[Array]) -> None:
-        self._set_rows(slice(None), stored[0])
+    def __setstate__(self, stored: tuple[Array, dict[str, Array]]) -> None:
+        self.set_rows(slice(None), stored[0])
+        for name, table in stored[1].items():
+            self.retable(name, table)
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> Array:
+def _aligned_zeros(shape: tuple[int, ...], precision: Precision) -> Array:
     size = int(np.prod(shape))
-    spare = np.zeros(size + _CACHE_LINE // 8)
-    start = -spare.ctypes.data % _CACHE_LINE // 8
+    spare = np.zeros(size + CACHE_LINE, dtype=precision)
+    start = -spare.ctypes.data % CACHE_LINE // spare.itemsize
     return spare[start : start + size].reshape(shape)

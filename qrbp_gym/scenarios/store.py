@@ -32,9 +32,17 @@ def plan_mission(
 ) -> Plan:
     """The plan of a mission, solved unless it is stored or cached. Raises `PlanningError`.
 
-    `force_model` is `"matched"`, the plant's own steady forces; `"reduced"`, the paper's Eq. 8 and 10 regressed on
-    those; or `"paper"`, the same equations with the vehicle's `paper_fit`.
-    `progress` is called with a label, the parts done and their total.
+    Args:
+        scenario: A registered name, a TOML file or a `Mission`.
+        vehicle: A registered name, a TOML file or a `Vehicle`.
+        plant: `"high-fidelity"` or `"paper"`.
+        force_model: `"matched"`, the plant's own steady forces; `"reduced"`, the paper's Eq. 8 and 10 regressed on
+            those; or `"paper"`, the same equations with the vehicle's `paper_fit`.
+        progress: Called with a label, the parts done and their total.
+
+    Examples:
+        >>> qrbp_gym.plan_mission("hover-to-forward").duration
+        3.66
     """
     mission, vehicle = load_mission(scenario), load_vehicle(vehicle)
     model = planning_model(vehicle, plant, force_model)
@@ -68,7 +76,7 @@ def stored_plans() -> Iterator[tuple[str, Mission, Vehicle, Model]]:
     """The default vehicle's: how each file's name begins, and what it is solved from."""
     vehicle = load_vehicle()
     for name, mission in SCENARIOS.entries.items():
-        if is_spatial(mission):  # solved in a moment
+        if is_spatial(mission) or name == "recover":  # solved in a moment
             continue
         kinds = [(plant, "matched") for plant in PLANTS] + [(DEFAULT_PLANT, "reduced")] * (name in PAPER_SCENARIOS)
         for plant, force_model in kinds:

@@ -8,10 +8,12 @@ import casadi as ca
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.envs import outcomes
 from qrbp_gym.envs.air import Air
-from qrbp_gym.envs.chance import Chance
+from qrbp_gym.envs.chance import Chance, seed_digits
 from qrbp_gym.envs.conditions import Conditions
 from qrbp_gym.envs.hardware import Build, Motors, Sensors
 from qrbp_gym.envs.seeds import seed_array
+from qrbp_gym.envs.settings import Settings, tables
+from qrbp_gym.envs.starts import Starts
 from qrbp_gym.kernels.machine import Kernel, Machine
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.plant import ground, rotations
@@ -41,8 +43,8 @@ TRUTH = {
 }
 """The parts of a row of `Aircraft.truth`, named as in a flight log."""
 
-# Seconds within which a gust with no `start` is drawn: about one circuit.
-_GUSTS_WITHIN = 180.0
+# Seconds within which a gust or a failure with no time of its own is drawn: about one circuit.
+_EVENTS_WITHIN = 180.0
 _ROUNDING = 1e-9
 
 
@@ -52,8 +54,11 @@ class Aircraft:
     def __init__(self, vehicle: Vehicle, conditions: Conditions, seed: int) -> None:
         self.vehicle, self.conditions, self.seed = vehicle, conditions, seed
         self.ticked: Callable[[], None] = lambda: None
-        self._seed = seed_array(seed, 1)
-        self._machine = machine = Machine(Kernel.of(_program(vehicle, conditions), batch=False), 1)
+        self._seed = seed_digits(seed_array(seed, 1))
+        self._machine = machine = Machine(Kernel.of(_program(vehicle), batch=False), 1)
+        # Frames differ in length, so the delay is kept by the clock, in `step`.
+        for name, table in tables(conditions.replace(action_delay=0.0), Starts()).items():
+            machine.retable(name, table)
         self._begin, self._frame, self._tick, self._report = map(machine.entry, ("begin", "frame", "tick", "report"))
         self._inputs, self._readings, self._wrecked = (
             machine.ports[name][0] for name in ("inputs", "readings", "wrecked")
@@ -97,9 +102,9 @@ class Aircraft:
         return self._machine.ports["truth"][0].copy()  # type: ignore[no-any-return]
 
 
-def _program(vehicle: Vehicle, conditions: Conditions) -> Program:
+def _program(vehicle: Vehicle) -> Program:
     program = Program()
-    flight = _Flight(program, vehicle, conditions)
+    flight = _Flight(program, vehicle)
     for name, stages in (("begin", flight.begin), ("frame", flight.frame), ("tick", flight.tick)):
         with program.entry(name):
             stages()
@@ -109,7 +114,7 @@ def _program(vehicle: Vehicle, conditions: Conditions) -> Program:
 
 
 class _Flight:
-    def __init__(self, program: Program, vehicle: Vehicle, conditions: Conditions) -> None:
+    def __init__(self, program: Program, vehicle: Vehicle) -> None:
         self._program, self._has_battery = program, vehicle.battery is not None
         flown = flown_model(vehicle, DEFAULT_PLANT)
         standing = ca.DM.zeros(INDUCED_VELOCITIES.stop)
@@ -117,21 +122,20 @@ class _Flight:
         self._model, self._start = program.constant((flown, flown.charged(standing.full().ravel())))
         self._ticks, self._wrecked = program.state("ticks"), program.state("wrecked")
         self._command, self._sticking = program.state("command", 4), program.state("sticking", 6)
-        chance = Chance(program, self._ticks)
+        chance, self._settings = Chance(program, self._ticks), Settings(program, varied=True)
         self._motion = Motion(program, self._model, TICK, self._sticking)
-        self._air = Air(program, chance, conditions, _GUSTS_WITHIN)
-        self._sensors = Sensors(program, chance, conditions)
-        # Frames differ in length, so the delay is kept by the clock, in `Aircraft.step`.
-        self._motors = Motors(program, conditions.replace(action_delay=0.0), TICK)
-        self._build = Build(program, chance, conditions, vehicle)
+        self._air = Air(program, chance, self._settings, _EVENTS_WITHIN)
+        self._sensors = Sensors(program, chance, self._settings)
+        self._motors = Motors(program, chance, self._settings, TICK, _EVENTS_WITHIN)
+        self._build = Build(chance, self._settings, vehicle)
 
     def begin(self) -> None:
-        program = self._program
+        program, given = self._program, self._settings.read()
         program.assign((self._ticks, 0), (self._wrecked, 0), (self._command, 0), (self._sticking, 0))
-        self._build.begin()
-        self._sensors.begin()
-        self._air.begin(self._start)
-        self._motors.begin(self._command)
+        self._build.begin(given)
+        self._sensors.begin(given)
+        self._air.begin(given, self._start)
+        self._motors.begin(given, self._command)
         self._motion.begin(self._start, self._motors.applied, self._air.wind, self._build.variation)
         self._sense()
 
@@ -139,7 +143,7 @@ class _Flight:
         program, model, state = self._program, self._model, self._motion.state
         inputs = program.read("inputs", 5, "float64")
         program.assign((self._command, clip(protocol.throttles(inputs[1:]), 0, 1) * model.max_speed))
-        self._motors.advance(self._command)
+        self._motors.advance(self._command, (self._ticks + 0.5) * TICK)
         # An autopilot stands for half a minute before it arms.
         program.assign((self._sticking, ground.sticking(model.body, state, self._sticking, inputs[0])))
         arriving = program.let(ca.if_else(outcomes.on_feet(model.body, state), 0, ca.norm_2(state[VELOCITY])))

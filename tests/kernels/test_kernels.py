@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 from qrbp_gym.files.cache import cached_bytes
-from qrbp_gym.kernels.machine import Kernel, Machine
+from qrbp_gym.kernels.kernel import Kernel
+from qrbp_gym.kernels.machine import Machine
 from qrbp_gym.kernels.program import Program
 
 
@@ -55,7 +56,7 @@ def test_one_vehicle_rounds_exactly_as_a_batch_on_any_thread_count():
 
 def test_normal_draws_are_normal_and_independent():
     keys = np.column_stack([np.arange(20000) // 100, np.arange(20000) % 100]).astype(float)
-    drawn = run(lambda program, x: program.normal(5, x), keys)
+    drawn = run(lambda program, x: program.normal(5, [[(key, 1)] for key in x.elements()]), keys)
     assert stats.kstest(drawn.ravel(), "norm").pvalue > 0.01
     neighbours = np.hstack([drawn[:-100], drawn[1:-99], drawn[100:]])
     assert np.abs(np.corrcoef(neighbours.T) - np.eye(15)).max() < 0.03
@@ -111,3 +112,25 @@ def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("QRBP_CACHE_DIR", str(tmp_path / "file" / "below"))
     assert cached_bytes("kernels", "key", lambda: b"anyway") == b"anyway"
+
+
+def test_float32_functions_are_numpys_to_its_precision():
+    program, points = Program("float32"), np.random.default_rng(0).uniform(-8, 8, (999, 2)).astype(np.float32)
+    with program.entry("run"):
+        x, y = ca.vertsplit(program.read("in", 2, "float32"))
+        values = (
+            ca.exp(x),
+            ca.log(ca.fabs(x)),
+            ca.sin(x),
+            ca.cos(x),
+            ca.tanh(x),
+            ca.atan2(y, x),
+            y / ca.sqrt(ca.fabs(x)),
+        )
+        program.write("out", ca.vertcat(*values), "float32")
+    machine = Machine(Kernel.of(program, batch=True), len(points))
+    machine.feed("in", points)
+    machine.entry("run")()
+    x, y = points.T.astype(float)
+    expected = np.exp(x), np.log(abs(x)), np.sin(x), np.cos(x), np.tanh(x), np.arctan2(y, x), y / np.sqrt(abs(x))
+    np.testing.assert_allclose(machine.ports["out"].T, expected, rtol=1e-6, atol=1e-6)

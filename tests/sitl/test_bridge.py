@@ -124,6 +124,17 @@ def test_a_command_arrives_as_late_as_the_conditions_say(connect, rate):
     assert autopilot.fly(1, CLIMB, rate)["battery"]["current"] > 1
 
 
+def test_a_rotor_fails_when_the_conditions_say():
+    failure = {"rotor": 2, "time": 0.5, "health": 0.25}
+    failing = Aircraft(aircraft(False).vehicle, qrbp_gym.Conditions(rotor_failure=failure), 0)
+    speeds = []
+    for _ in range(2):
+        for _ in range(50):
+            failing.step(0.01, [1400] * 4)
+        speeds.append(failing.truth()[13:17] / 446.1)
+    assert np.array(speeds) == pytest.approx(np.array([[0.4] * 4, [0.4, 0.2, 0.4, 0.4]]), abs=1e-3)
+
+
 def test_a_resend_is_answered_and_does_not_step(connect):
     autopilot = connect()
     autopilot.fly(5, CLIMB)
