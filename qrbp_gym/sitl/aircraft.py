@@ -14,7 +14,8 @@ from qrbp_gym.envs.hardware import Build, Motors, Sensors
 from qrbp_gym.envs.seeds import seed_array
 from qrbp_gym.envs.settings import Settings, tables
 from qrbp_gym.envs.starts import Starts
-from qrbp_gym.kernels.machine import Kernel, Machine
+from qrbp_gym.kernels.kernel import Kernel
+from qrbp_gym.kernels.machine import Machine
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.plant import ground, rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, GRAVITY, POSITION, VELOCITY

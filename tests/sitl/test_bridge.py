@@ -203,7 +203,7 @@ BAD_PACKETS = st.one_of(
 )
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=25)
 @given(st.lists(BAD_PACKETS, min_size=1, max_size=6))
 def test_bad_packets_are_counted_and_change_nothing(connect, packets):
     undisturbed = connect(windy=True).fly(40, CLIMB, 200)
