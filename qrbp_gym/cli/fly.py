@@ -157,10 +157,12 @@ def _read(paths: list[Path], scenario: str | None, vehicle: "Vehicle") -> tuple[
     from qrbp_gym.plant.symbolic import over_rows
     from qrbp_gym.scenarios.track import reference_mission
     from qrbp_gym.scoring.flight_log import FlightLog
+    from qrbp_gym.sitl.logbook import OPEN_FIELD
 
     logs = [FlightLog.load(path) for path in paths]
+    own = OPEN_FIELD if logs[0].scenario == OPEN_FIELD.name else logs[0].scenario
     try:
-        found = reference_mission(logs[0].scenario, vehicle) or find_scenario(scenario or logs[0].scenario)
+        found = reference_mission(logs[0].scenario, vehicle) or find_scenario(scenario or own)
     except InputError as error:
         if scenario is not None:
             raise
