@@ -39,7 +39,7 @@ if _TYPE_CHECKING:  # for editors; these load on first use, as `_EXPORTS` says
     from qrbp_gym.vehicle.catalogue import register_vehicle as register_vehicle
     from qrbp_gym.vehicle.description import Vehicle as Vehicle
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 # Loaded on first use, so that importing the package costs no more than importing Gymnasium.
 _EXPORTS = {

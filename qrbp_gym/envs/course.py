@@ -1,11 +1,13 @@
 """The reference that each vehicle follows: the task's one plan, or one of several, drawn for each episode."""
 
+import functools
 import math
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
-from qrbp_gym.aliases import Expr
+from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.envs.chance import Chance, Stream
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.onboard.briefing import Briefing
@@ -23,28 +25,10 @@ class Course:
 
     def __init__(self, program: Program, chance: Chance, briefing: Briefing, choices: range) -> None:
         self._program, self._chance, self._choices = program, chance, choices
-        plan, missions, firsts = briefing.plan, briefing.missions, briefing.firsts
-        ahead = [position_at(plan, plan.time + lead) for lead in LOOK_AHEAD_TIMES]
-        wanted = plan.acceleration, plan.attitude, plan.thrust, plan.aerodynamic_force
-        self._rows = np.column_stack([plan.position, plan.velocity, *wanted, *ahead])
-        bodies = np.hstack([self._rows[firsts, :6], wanted[1][firsts], plan.body_rates[firsts]])
-        states, commands = balance_each(briefing.model, bodies, plan.thrust[firsts])
-        flown, counts = (
-            flown_model(briefing.plant.vehicle, briefing.plant.name),
-            [len(each.obstacles) for each in missions],
-        )
-        facts = [(lands(each), math.cos(each.heading), math.sin(each.heading)) for each in missions]
-        self._table = np.column_stack(
-            [
-                firsts,
-                briefing.lengths,
-                np.cumsum(counts) - counts,
-                counts,
-                facts,
-                commands,
-                [*map(flown.charged, states)],
-            ]
-        )
+        missions = briefing.missions
+        # Several references make large tables, which environments then share whatever their other keywords.
+        tables = _shared_tables if len(missions) > 1 else _tables
+        self._rows, self._table = tables(replace(briefing, action_mode="", precision="float64"))
         self.any_lands = any(map(lands, missions))
         self.several = len(missions) > 1
         self._index = program.state("reference_index")
@@ -79,3 +63,33 @@ class Course:
 
     def row(self, step: Expr) -> Expr:
         return self._first + ca.fmin(step, self.steps) if self.several else step
+
+
+def _tables(briefing: Briefing) -> tuple[Array, Array]:
+    """One with a row a step, and one with a row a reference."""
+    plan, missions, firsts = briefing.plan, briefing.missions, briefing.firsts
+    ahead = [position_at(plan, plan.time + lead) for lead in LOOK_AHEAD_TIMES]
+    wanted = plan.acceleration, plan.attitude, plan.thrust, plan.aerodynamic_force
+    rows = np.column_stack([plan.position, plan.velocity, *wanted, *ahead])
+    bodies = np.hstack([rows[firsts, :6], wanted[1][firsts], plan.body_rates[firsts]])
+    states, commands = balance_each(briefing.model, bodies, plan.thrust[firsts])
+    flown, counts = (
+        flown_model(briefing.plant.vehicle, briefing.plant.name),
+        [len(each.obstacles) for each in missions],
+    )
+    facts = [(lands(each), math.cos(each.heading), math.sin(each.heading)) for each in missions]
+    table = np.column_stack(
+        [
+            firsts,
+            briefing.lengths,
+            np.cumsum(counts) - counts,
+            counts,
+            facts,
+            commands,
+            [*map(flown.charged, states)],
+        ]
+    )
+    return rows, table
+
+
+_shared_tables = functools.lru_cache(maxsize=2)(_tables)

@@ -102,12 +102,13 @@ class Episode:
         self.settings, duration = Settings(program, varied=task.varied), self.course.steps * self.dt
         self.air = Air(program, self.chance, self.settings, duration)
         self.sensors = Sensors(program, self.chance, self.settings)
-        self.motors = Motors(program, self.chance, self.settings, dt, duration)
         self.build = Build(self.chance, self.settings, vehicle)
         self.obstacles = Obstacles(program, briefing.missions, self.course)
         self.action_mode = ACTION_MODES[briefing.action_mode](program, briefing)
         # The inner loops of an action mode see what the sensors gave, and no more.
         self.seen = program.state("observation", OBSERVATION_SIZE) if self.action_mode.OBSERVES else None
+        # Last, since most of the delay's memory is seldom used.
+        self.motors = Motors(program, self.chance, self.settings, dt, duration)
 
     @property
     def truncated(self) -> Expr:

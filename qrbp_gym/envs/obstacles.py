@@ -33,7 +33,7 @@ class Obstacles:
         with program.repeat(self._most) as turn:
             first, count = ca.vertsplit(self._course.obstacles)
             row = first + turn
-            entry = program.lookup("obstacles", self._table, row)
+            entry = program.lookup("obstacles", self._table, row, alike=not self._course.several)
             if self._solid:
                 carried = ca.vertcat(shapes.distance(entry, place, ca), row)
             else:

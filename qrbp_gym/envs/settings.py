@@ -64,22 +64,27 @@ class Settings:
     def __init__(self, program: Program, *, varied: bool) -> None:
         self._program, self.varied = program, varied
         self._parts, self._tables = _parts(Conditions(), Starts()), tables(Conditions(), Starts())
-        self._fields: dict[str, tuple[Expr, Expr]] = {}
+        self._fields: dict[str, Expr] = {}
 
     def read(self) -> SimpleNamespace:
-        row = self._program.lookup("settings", self._tables["settings"], ca.SX(0))
+        row = self._program.lookup("settings", self._tables["settings"], ca.SX(0), alike=True)
         ends = [0, *itertools.accumulate(map(len, self._parts.values()))]
         return SimpleNamespace(**dict(zip(self._parts, ca.vertsplit(row, ends), strict=True)))
 
     def gust(self, index: Expr) -> list[Expr]:
         """How many there are; then this one's speed, updraft, duration, start and heading."""
-        return list(ca.vertsplit(self._program.lookup("gusts", self._tables["gusts"], index), [0, 1, 2, 3, 4, 6, 8]))
+        return list(
+            ca.vertsplit(self._program.lookup("gusts", self._tables["gusts"], index, alike=True), [0, 1, 2, 3, 4, 6, 8])
+        )
 
     def parameter(self, name: str, size: int = 1) -> Expr:
         """A field that users may read, set, and keep from being drawn anew."""
-        self._fields[name] = self._program.state(PARAMETER + name, size), self._program.state(KEPT + name)
-        return self._fields[name][0]
+        self._fields[name] = self._program.state(PARAMETER + name, size)
+        return self._fields[name]
 
     def draw(self, **values: Expr) -> None:
-        fields = [(*self._fields[name], value) for name, value in values.items()]
-        self._program.assign(*((field, ca.if_else(kept, field, value)) for field, kept, value in fields))
+        """The flags are declared only now, so that they lie apart from the fields that every step uses."""
+        program = self._program
+        for name, value in values.items():
+            kept = program.field(KEPT + name) if KEPT + name in program.states else program.state(KEPT + name)
+            program.assign((self._fields[name], ca.if_else(kept, self._fields[name], value)))

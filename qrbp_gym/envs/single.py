@@ -13,6 +13,7 @@ from qrbp_gym.envs.access import Open
 from qrbp_gym.envs.base import checked_actions
 from qrbp_gym.envs.episode import Outputs, reward_names
 from qrbp_gym.envs.outcomes import OUTCOMES
+from qrbp_gym.envs.reward import REWARD_TERMS
 from qrbp_gym.envs.simulator import RENDER_MODES, Simulator
 from qrbp_gym.envs.task import Scenario, make_task, version_defaults
 from qrbp_gym.onboard import observation
@@ -58,9 +59,9 @@ class QrbpEnv(Open, gym.Env[Array, Array]):
         self._port_restart, self._port_reset = ports["restart"][0], self._simulator.machine.entry("reset")
         number = ports["action"].dtype.char
         self._port_action = functools.partial(struct.Struct(f"4{number}").pack_into, ports["action"].data.cast("B"), 0)
-        self._terms = reward_names(self._simulator.task)
+        self._port_terms = reward_names(self._simulator.task)
         self._port_reward = functools.partial(
-            struct.Struct(f"{1 + len(self._terms)}{number}").unpack, ports["reward"].data.cast("B")
+            struct.Struct(f"{1 + len(self._port_terms)}{number}").unpack, ports["reward"].data.cast("B")
         )
         self._port_observation, self._port_flags = ports["observation"][0], ports["flags"].data.cast("B")
         self._port_info = ports["info"].reshape(4, 3)
@@ -93,7 +94,7 @@ class QrbpEnv(Open, gym.Env[Array, Array]):
         return self._result()
 
     def _result(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        reward, *terms = self._port_reward()
+        rewards = self._port_reward()
         flags, truth = self._port_flags, self._port_info.copy()
         info = {
             "position": truth[0],
@@ -102,12 +103,22 @@ class QrbpEnv(Open, gym.Env[Array, Array]):
             "reference_velocity": truth[3],
             "outcome": OUTCOMES[flags[2]],
         }
-        info.update(zip(self._terms, terms))  # noqa: B905 - checking would slow the step
+        if self._port_terms is REWARD_TERMS:  # spelt out, which saves a tenth of the step
+            (
+                _,
+                info["reward_alive"],
+                info["reward_position"],
+                info["reward_velocity"],
+                info["reward_smoothness"],
+                info["reward_success"],
+            ) = rewards
+        else:
+            info.update(zip(self._port_terms, rewards[1:], strict=True))
         if self._version:
             info["outcome_code"] = flags[2]
         if self.render_mode is not None:
             self._simulator.watch()
-        return self._port_observation.copy(), reward, flags[0] == 1, False, info
+        return self._port_observation.copy(), rewards[0], flags[0] == 1, False, info
 
     def render(self) -> Any:
         """The frame as an RGB array in `rgb_array` mode. In `human` mode the window draws by itself."""

@@ -40,6 +40,13 @@ def emit_module(program: Listing, lanes: int) -> Module:
     return Module(text, list(emitter.recipe.steps), list(emitter.shared))
 
 
+@dataclass(frozen=True)
+class _Loop:
+    changing: set[Slot]
+    before: list[str]
+    """The lines that work out, once, what no round changes."""
+
+
 class _Emitter:
     def __init__(self, program: Listing, lanes: int) -> None:
         self.program = program
@@ -107,14 +114,19 @@ class _Emitter:
         more = builder.emit(f"icmp slt i64 {following}, {end}")
         builder.do(f"br i1 {more}, label %{check}, label %{finish}\n{finish}:")
 
-    def _stages(self, body: list[stages.Stage]) -> None:
+    def _stages(self, body: list[stages.Stage], loop: _Loop | None = None) -> None:
         builder = self.builder
         for stage in body:
             match stage:
                 case stages.Assign():
-                    self._assign(stage)
+                    self._assign(stage, loop)
                 case stages.Read(targets, port, layer):
                     self._load_rows(targets, port, self._own_rows(layer, clamped=True))
+                case stages.Lookup(targets, table, row, True):
+                    (pointer,) = self._row_pointers(table, [self._whole(row)])
+                    for column, target in enumerate(targets):
+                        if target in self.program.used:
+                            self._store(target, self._splat(pointer, column))
                 case stages.Lookup(targets, table, row):
                     self._load_rows(targets, table, self._indices(row))
                 case stages.Prefetch(table, row):
@@ -144,20 +156,20 @@ class _Emitter:
                     builder.do(f"call void @{routine}({memory}, i64 {self.first_vehicle}, i64 {self.last_vehicle})")
                 case stages.When():
                     self._when(stage)
-                case stages.Repeat(times, inner):
-                    with builder.loop(self._whole(times), []):
-                        self._stages(inner)
+                case stages.Repeat():
+                    self._repeat(stage)
 
-    def _assign(self, stage: stages.Assign) -> None:
+    def _assign(self, stage: stages.Assign, loop: _Loop | None) -> None:
         roots = build_graph(stage, self.recipe)
         targets: dict[Node, list[Slot]] = {}
         for root, target in zip(roots, stage.targets, strict=True):
             targets.setdefault(root, []).append(target)
         sources = set(stage.sources)
-        values: dict[Node, Real | Mask] = {}
+        values = {} if loop is None else self._hoisted(roots, loop)
         postponed = []
         for node in in_order(roots):
-            values[node] = self._evaluate(node, [values[operand] for operand in node.operands])
+            if node not in values:
+                values[node] = self._evaluate(node, [values[operand] for operand in node.operands])
             for target in targets.get(node, ()):
                 # A field that the stage also reads must keep its old value until the end.
                 if target in sources:
@@ -166,6 +178,24 @@ class _Emitter:
                     self._store(target, values[node])
         for target, value in postponed:
             self._store(target, value)
+
+    def _hoisted(self, roots: list[Node], loop: _Loop) -> dict[Node, Real | Mask]:
+        """Loads and negations stay inside, where they fold into other instructions."""
+        values: dict[Node, Real | Mask] = {}
+        inside, self.builder.lines = self.builder.lines, loop.before
+        for node in in_order(roots):
+            if node.slot not in loop.changing and all(operand in values for operand in node.operands):
+                values[node] = self._evaluate(node, [values[operand] for operand in node.operands])
+        self.builder.lines = inside
+        return {node: value for node, value in values.items() if node.operands and node.operation != "neg"}
+
+    def _repeat(self, stage: stages.Repeat) -> None:
+        builder, times = self.builder, self._whole(stage.times)
+        loop = _Loop({slot for each in stages.all_stages(stage.body) for slot in stages.targets_of(each)}, [])
+        place = len(builder.lines)
+        with builder.loop(times, []):
+            self._stages(stage.body, loop)
+        builder.lines[place:place] = loop.before
 
     def _evaluate(self, node: Node, operands: list[Real | Mask]) -> Real | Mask:
         if node.slot is not None:

@@ -55,8 +55,11 @@ class Machine:
     def renew(self, name: str) -> Array:
         """Give a port a new, unfilled array, so that the one before can be handed out without a copy."""
         port = self._kernel.ports[name]
-        padded = np.empty((len(self._memory) * self.lanes, port.columns), dtype=port.dtype)
-        return self._attach(name, padded[: self.count])
+        padded = np.empty((len(self._memory) * self.lanes, port.columns), port.dtype)
+        # This way to its address takes a third of the time of `ctypes.data`.
+        self._frame[self._port_words[name]] = ctypes.addressof(ctypes.c_char.from_buffer(padded))  # type: ignore[arg-type]
+        rows = self.ports[name] = padded[: self.count]
+        return rows
 
     def feed(self, name: str, values: Array) -> None:
         """Have an input port read `values` in place, where their layout allows."""

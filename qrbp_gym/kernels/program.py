@@ -138,11 +138,11 @@ class Program:
         self.add(Product(self.slots(target), sources, self._port(name, table.shape[1], self.precision), transposed))
         return target
 
-    def lookup(self, name: str, table: Array, row: Expr) -> Expr:
-        """Each vehicle's own row of a shared table. Rows outside it, and NaN, are clamped."""
+    def lookup(self, name: str, table: Array, row: Expr, *, alike: bool = False) -> Expr:
+        """Each vehicle's row of a shared table, quicker if that is `alike` for all. Rows outside it are clamped."""
         port, index = self._table_row(name, table, row)
         target = self._declare("scratch", table.shape[1])
-        self.add(Lookup(self.slots(target), port, index))
+        self.add(Lookup(self.slots(target), port, index, alike))
         return target
 
     def prefetch(self, name: str, table: Array, row: Expr) -> None:

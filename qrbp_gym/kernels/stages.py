@@ -1,5 +1,6 @@
 """What a program is made of."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -54,6 +55,7 @@ class Lookup:
     targets: list[Slot]
     table: Port
     row: Slot
+    alike: bool
 
 
 @dataclass(frozen=True)
@@ -135,3 +137,20 @@ class Listing:
     sizes: dict[str, int]
     used: set[Slot]
     precision: Precision
+
+
+def all_stages(body: Sequence[Stage]) -> Iterator[Stage]:
+    for stage in body:
+        yield stage
+        yield from all_stages(getattr(stage, "body", ()))
+
+
+def targets_of(stage: Stage) -> list[Slot]:
+    return getattr(stage, "targets", [])
+
+
+def sources_of(stage: Stage) -> list[Slot]:
+    """Every field that the stage itself reads."""
+    single = (getattr(stage, name, None) for name in ("times", "mask", "row", "layer"))
+    digits = [slot for key in getattr(stage, "keys", ()) for slot, _ in key]
+    return [*getattr(stage, "sources", ()), *filter(None, single), *digits]

@@ -5,7 +5,7 @@ way back those values are restored, and each stage passes the slopes by its targ
 """
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,21 @@ import casadi as ca
 from qrbp_gym.aliases import Expr
 from qrbp_gym.kernels.program import Program
 from qrbp_gym.kernels.reverse import influences, pulled_back
-from qrbp_gym.kernels.stages import Assign, Call, Pop, Product, Push, Repeat, Slot, Stage, Taped, When
+from qrbp_gym.kernels.stages import (
+    Assign,
+    Call,
+    Pop,
+    Product,
+    Push,
+    Repeat,
+    Slot,
+    Stage,
+    Taped,
+    When,
+    all_stages,
+    sources_of,
+    targets_of,
+)
 
 
 class Tape:
@@ -38,18 +52,20 @@ class Tape:
         with program.into(body):
             yield
         active = self._active(body)
-        for stage in _all(body):
+        for stage in all_stages(body):
             if id(stage) not in self._returns and not isinstance(stage, Repeat | When):
                 with program.into(self._returns.setdefault(id(stage), [])):
                     self._pull_back(stage, active)
-        for stage in _all(body):
-            self._needed.update(_sources(stage) if isinstance(stage, Repeat | When) else ())
-            self._needed.update(slot for each in _all(self._returns.get(id(stage), [])) for slot in _sources(each))
+        for stage in all_stages(body):
+            self._needed.update(sources_of(stage) if isinstance(stage, Repeat | When) else ())
+            self._needed.update(
+                slot for each in all_stages(self._returns.get(id(stage), [])) for slot in sources_of(each)
+            )
         program.used.update(self._needed)
         changed = sorted(
-            {slot for stage in _all(body) for slot in self._saved(stage) if slot.space == "state"}, key=str
+            {slot for stage in all_stages(body) for slot in self._saved(stage) if slot.space == "state"}, key=str
         )
-        room = program.let(self._room(body, {slot for stage in _all(body) for slot in _targets(stage)}))
+        room = program.let(self._room(body, {slot for stage in all_stages(body) for slot in targets_of(stage)}))
         with program.nested(Taped(program.slots(room)[0], [])):
             for stage in self._outward(body):
                 program.add(stage)
@@ -90,7 +106,7 @@ class Tape:
         """The fields that lie on a way from what is varied to what is seeded."""
         onward: dict[Slot, set[Slot]] = {}
         backward: dict[Slot, set[Slot]] = {}
-        for stage in _all(body):
+        for stage in all_stages(body):
             if isinstance(stage, Assign | Product):
                 every = [range(len(stage.sources))] * len(stage.targets)
                 reach = influences(stage.function) if isinstance(stage, Assign) else every
@@ -101,7 +117,7 @@ class Tape:
         return _reached(self._varied, onward) & _reached(self._useful, backward)
 
     def _pull_back(self, stage: Stage, active: set[Slot]) -> None:
-        program, targets = self._program, _targets(stage)
+        program, targets = self._program, targets_of(stage)
         seeds = {place: self._slope(slot) for place, slot in enumerate(targets) if slot in active}
         slopes: dict[Slot, Any] = {slot: 0 for slot in targets if slot in active or slot in self._slopes}
         if seeds and isinstance(stage, Assign | Product):
@@ -118,7 +134,7 @@ class Tape:
         program.assign(*((self._slope(slot), value) for slot, value in slopes.items()))
 
     def _saved(self, stage: Stage) -> list[Slot]:
-        return [slot for slot in _targets(stage) if slot in self._needed]
+        return [slot for slot in targets_of(stage) if slot in self._needed]
 
     def _room(self, body: list[Stage], unknown: set[Slot]) -> Expr:
         """The most numbers that it pushes."""
@@ -147,23 +163,6 @@ class Tape:
             else:
                 yield from [Pop(saved)] if (saved := self._saved(stage)) else []
                 yield from self._returns[id(stage)]
-
-
-def _all(body: Sequence[Stage]) -> Iterator[Stage]:
-    for stage in body:
-        yield stage
-        yield from _all(getattr(stage, "body", ()))
-
-
-def _targets(stage: Stage) -> list[Slot]:
-    return getattr(stage, "targets", [])
-
-
-def _sources(stage: Stage) -> list[Slot]:
-    """Every field that the stage itself reads."""
-    single = (getattr(stage, name, None) for name in ("times", "mask", "row", "layer"))
-    digits = [slot for key in getattr(stage, "keys", ()) for slot, _ in key]
-    return [*getattr(stage, "sources", ()), *filter(None, single), *digits]
 
 
 def _reached(first: set[Slot], links: dict[Slot, set[Slot]]) -> set[Slot]:

@@ -1,3 +1,4 @@
+import tomllib
 from pathlib import Path
 
 import gymnasium as gym
@@ -121,3 +122,30 @@ def test_an_interrupted_write_leaves_the_old_file_alone(tmp_path):
 def test_built_directly_they_raise_our_error_too(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_files_of_format_2_open_whole():
+    """These hold every key that format 2 added. Never remake them."""
+    folder = FIXTURES.with_name("format-2")
+    for name, kind in (*DOCUMENTS.items(), ("constants-vehicle.toml", Vehicle)):
+        written = tomllib.loads((folder / name).read_text())
+        assert written.pop("format_version") == 2
+        assert_holds(kind.load(folder / name).model_dump(mode="json"), written)
+    plan = Plan.load(folder / "plan.npz")
+    assert plan.mission == Mission.load(folder / "mission.toml") and plan.position[-1] == pytest.approx(
+        [8, 4, 12], abs=0.01
+    )
+    env = gym.make("QRBP/Hover-v1", scenario=plan)
+    action = qrbp_gym.make_policy("learned", env, weights=folder / "policy.npz")(env.reset(seed=0)[0])
+    np.testing.assert_allclose(action, np.loadtxt(folder / "policy-action.txt"), atol=1e-4)
+
+
+def assert_holds(read, written):
+    if isinstance(written, dict):
+        for key, value in written.items():
+            assert_holds(read[key], value)
+    elif isinstance(written, list):
+        for pair in zip(read, written, strict=True):
+            assert_holds(*pair)
+    else:
+        assert read == written

@@ -119,6 +119,8 @@ def public_names():
     modules = [qrbp_gym, qrbp_gym.analysis]
     with contextlib.suppress(ModuleNotFoundError):
         modules.append(__import__("qrbp_gym.sb3").sb3)
+    with contextlib.suppress(ModuleNotFoundError):
+        modules.append(__import__("qrbp_gym.torch").torch)
     things = {f"{module.__name__}.{name}": getattr(module, name) for module in modules for name in module.__all__}
     for label, make in (("env", gym.make), ("batch", gym.make_vec)):
         env = make("QRBP/Hover-v0").unwrapped
@@ -170,6 +172,9 @@ COMMANDS = {
     "bounds": "stability --alpha0 50 --alpha1 8 --mass 9 --omega-n 3 --zeta 0.7",
     "fit propeller": "fit propeller table_3000.txt --diameter 0.52",
     "fit airfoil": "fit airfoil polar.csv",
+    "leaderboard": "leaderboard --policy feedforward --episodes 3",
+    "train": "train --scenario QRBP/Hover-v1 --updates 2 --episodes 2",
+    "vehicle check": "vehicle check crc-20-v1 --scenario short.toml",
     "bench": "bench --num-envs 2 --seconds 0.001",
 }
 

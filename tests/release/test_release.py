@@ -1,4 +1,4 @@
-"""Programs written against release 1.0.0 keep working, and the `-v0` ids fly as they did."""
+"""Programs written against a release keep working, and the `-v0` ids fly as they did."""
 
 import json
 import re
@@ -14,7 +14,8 @@ import qrbp_gym
 
 recording = SimpleNamespace(**runpy.run_path(str(Path(__file__).with_name("recording.py"))))
 RECORD = recording.RECORD
-INTERFACE = json.loads((RECORD / "interface.json").read_text())
+INTERFACES = {path.parent.name: json.loads(path.read_text()) for path in RECORD.parent.glob("release-*/interface.json")}
+each_release = pytest.mark.parametrize("interface", INTERFACES.values(), ids=INTERFACES)
 
 
 @pytest.mark.parametrize("flight", recording.FLIGHTS, ids=recording.name_of)
@@ -37,10 +38,11 @@ def test_the_planner_gives_the_released_plan_of_the_small_vehicle():
     np.testing.assert_allclose(now.position, then.position, atol=1e-3)
 
 
-def test_every_name_takes_its_released_arguments():
+@each_release
+def test_every_name_takes_its_released_arguments(interface):
     now = recording.public_names()
-    for name, then in INTERFACE["names"].items():
-        if name.startswith("qrbp_gym.sb3") and "qrbp_gym.sb3" not in sys.modules:
+    for name, then in interface["names"].items():
+        if any(name.startswith(extra) and extra not in sys.modules for extra in ("qrbp_gym.sb3", "qrbp_gym.torch")):
             continue
         assert name in now
         parameters = {each[0]: each for each in now[name] or ()}
@@ -56,17 +58,26 @@ def keeps_default(name, then, now):
     return then in (now, "required") or (name.endswith("vehicle") and (then, now) == ("'crc-20'", "'crc-20-v1'"))
 
 
-def test_every_flag_is_still_taken():
-    now, commands = recording.flags(), {flag.rpartition(" ")[0] for flag in INTERFACE["flags"]}
-    for flag, default in INTERFACE["flags"].items():
+@each_release
+def test_every_flag_is_still_taken(interface):
+    now, commands = recording.flags(), {flag.rpartition(" ")[0] for flag in interface["flags"]}
+    for flag, default in interface["flags"].items():
         assert keeps_default(flag, default, now[flag]), flag
-    for flag in now.keys() - INTERFACE["flags"].keys():
+    for flag in now.keys() - interface["flags"].keys():
         assert now[flag] != "required" or flag.rpartition(" ")[0] not in commands, flag
 
 
 @pytest.mark.parametrize("command", recording.COMMANDS)
 def test_every_json_key_is_still_printed(command):
-    assert set(INTERFACE["json"][command]) - set(recording.json_keys(command)) == set()
+    pinned = {key for interface in INTERFACES.values() for key in interface["json"].get(command, ())}
+    assert pinned and pinned - set(recording.json_keys(command)) == set()
+
+
+def test_every_name_that_is_passed_as_a_string_is_still_known():
+    now = runpy.run_path(str(Path(__file__).with_name("pin_interface.py")))["vocabulary"]()
+    for interface in INTERFACES.values():
+        for kind, names in interface.get("vocabulary", {}).items():
+            assert set(names) <= set(now[kind]), kind
 
 
 def test_the_released_readme_runs(capsys):
