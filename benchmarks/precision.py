@@ -49,9 +49,15 @@ def speeds():
         "with its gradient, float64": (STEPS, lambda: PLANT.rollout_gradient(states, commands, weights, **one)),
         "with its gradient, float32": (STEPS, lambda: PLANT.rollout_gradient(states, short, light, "float32", **one)),
     }
-    rounds = [[COUNT * steps * calls_a_second(call, 0.15) for steps, call in cases.values()] for _ in range(6)]
-    for label, rate in zip(cases, rates := np.max(rounds, axis=0), strict=True):
-        print(f"{label:28} {rate / 1e6:6.2f} M steps a second, {rate / rates[0]:.2f} times")
+    # A shared machine's speed drifts, so each case is timed right beside the first.
+    first = next(iter(cases.values()))
+    for label, case in cases.items():
+        rates = np.array(
+            [[COUNT * steps * calls_a_second(call, 0.1) for steps, call in (first, case)] for _ in range(15)]
+        )
+        low, middle, high = np.percentile(rates[:, 1] / rates[:, 0], [25, 50, 75])
+        rate = np.median(rates[:, 1]) / 1e6
+        print(f"{label:28} {rate:6.2f} M steps a second, {middle:.2f} times ({low:.2f} to {high:.2f})")
 
 
 def errors():

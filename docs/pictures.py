@@ -17,7 +17,7 @@ SHOTS = {
     "Hover": (0, 0.2),
     "Cruise": (0, 0.6),
     "RoundTrip": (0, 0.45),
-    "Track": (3, 0.55),
+    "Track": (17, 0.55),
     "Recover": (2, 0.1),
 }
 

@@ -25,6 +25,7 @@ def command(
     seed: console.SeedOption = 0,
     action_mode: console.ActionModeOption = registry.DEFAULT_ACTION_MODE,
     observation: console.ObservationOption = "full",
+    precision: Annotated[str, typer.Option(metavar="NAME", help="float64 or float32.")] = "float64",
     as_json: console.JsonOption = False,
 ) -> None:
     """Score the policies on all seven -v1 ids, from scattered starts, and on Track-v1's test split.
@@ -53,7 +54,9 @@ def command(
             except PlanningError as error:
                 refusals.append(str(error))
                 continue
-            groups[name] = entrants.scores(episodes, conditions=weather, seed=seed, logs=0, progress=progress, **task)
+            groups[name] = entrants.scores(
+                episodes, conditions=weather, seed=seed, logs=0, precision=precision, progress=progress, **task
+            )
     if as_json:
         scores = [{"environment": name} | score.summary() for name, group in groups.items() for score in group]
         console.print_json({"scores": scores, "mpc_solves": entrants.solve_times(), "not_planned": refusals})

@@ -121,6 +121,7 @@ class _Emitter:
                 case stages.Assign():
                     self._assign(stage, loop)
                 case stages.Read(targets, port, layer):
+                    self._expect_next_block(port, layer)
                     self._load_rows(targets, port, self._own_rows(layer, clamped=True))
                 case stages.Lookup(targets, table, row, True):
                     (pointer,) = self._row_pointers(table, [self._whole(row)])
@@ -217,12 +218,19 @@ class _Emitter:
 
     def _write(self, stage: stages.Write) -> None:
         builder, (sources, port, layer) = self.builder, (stage.sources, stage.port, stage.layer)
+        self._expect_next_block(port, layer)
         indices = self._own_rows(layer, clamped=layer is not None)
         if layer is None and len(sources) <= _FEW_COLUMNS:
             rows.store_block(builder, self._row_pointers(port, indices[:1])[0], port.dtype, [*map(self._load, sources)])
         else:
             pointers = self._row_pointers(port, indices)
             rows.store_columns(builder, pointers, port.dtype, lambda column: self._load(sources[column]), len(sources))
+
+    def _expect_next_block(self, port: Port, layer: Slot | None) -> None:
+        """A block leaps from layer to layer, which the processor does not foresee."""
+        if layer is not None and (lanes := self.builder.lanes) > 1:
+            (first,) = self._row_pointers(port, self._own_rows(layer, clamped=False)[:1])
+            rows.prefetch(self.builder, first, port, range(lanes, 2 * lanes))
 
     def _product(self, stage: stages.Product) -> None:
         """As many sums at once as stay in registers."""

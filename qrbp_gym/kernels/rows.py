@@ -58,10 +58,11 @@ def _converted(builder: Builder, vector: str, source: str, target: str) -> str:
     return builder.cast("fpext" if _BITS[source] < _BITS[target] else "fptrunc", vector, source, target)
 
 
-def prefetch(builder: Builder, row: str, table: Port) -> None:
+def prefetch(builder: Builder, row: str, table: Port, rows: range = range(1)) -> None:
+    """So many rows on from this one. Whatever lies before has brought the first line."""
     builder.declarations["declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"] = None
     size = table.columns * np.dtype(table.dtype).itemsize
-    for byte in (*range(CACHE_LINE, size - 1, CACHE_LINE), size - 1):  # the row before has brought its start
+    for byte in (*range(rows.start * size + CACHE_LINE, rows.stop * size - 1, CACHE_LINE), rows.stop * size - 1):
         builder.do(f"call void @llvm.prefetch.p0(ptr {_offset(builder, row, 'i8', byte)}, i32 0, i32 2, i32 1)")
 
 

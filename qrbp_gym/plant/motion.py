@@ -15,8 +15,8 @@ _LARGEST_STATE = 2e5
 
 
 class Motion:
-    def __init__(self, program: Program, model: Model, dt: float, push: Expr = 0) -> None:
-        """`push` is a further force in the world, then a moment in the body."""
+    def __init__(self, program: Program, model: Model, dt: float, push: Expr = 0, *, reports: bool = True) -> None:
+        """`push` is a further force in the world, then a moment in the body. `reports` keeps loads and energies."""
         self._push = ca.SX.zeros(6) + push
         self._program, self._model, self._dt = program, model, dt
         self.state = program.state("state", model.state_size)
@@ -24,9 +24,9 @@ class Motion:
         self.remainder = program.state("remainder", 3 * (program.precision == "float32"))
         self.specific_force = program.state("specific_force", 3)
         # Thrust, the aerodynamic force in the body, and shaft power, at the end of the last step.
-        self.loads = program.state("loads", 5)
+        self.loads = program.state("loads", 5 * reports)
         # Over the last step: the shafts' work and, where the motors are known, the electrical energy.
-        self._energies = program.state("energies", 1 if model.drive is None else 2)
+        self._energies = program.state("energies", (1 if model.drive is None else 2) * reports)
 
     def begin(self, state: Expr, command: Expr, wind: Expr, variation: Variation) -> None:
         self._program.assign((self.state, state))
@@ -92,6 +92,8 @@ class Motion:
 
     def _spent(self, loads: Loads, weight: Expr, last_weight: Expr) -> Expr:
         """One slope's share of the energies. Ideal motors' work has been released as a sum over the substeps' ends."""
+        if self._energies.is_empty():
+            return self._energies
         if self._model.drive is None:
             return last_weight * loads.shaft_power
         return weight * ca.vertcat(loads.shaft_power, loads.electrical_power)
@@ -103,9 +105,8 @@ class Motion:
         with program.when(ground.foot_height(body, state) < 0):
             program.assign((contact, self._push + ground.contact(body, state)))
         slope, loads = self._model.derivative(state, command, wind, variation, contact)
-        program.assign(
-            *use(slope, loads), (self.loads, ca.vertcat(loads.thrust, loads.aerodynamic_force, loads.shaft_power))
-        )
+        reported = ca.vertcat(loads.thrust, loads.aerodynamic_force, loads.shaft_power)
+        program.assign(*use(slope, loads), (self.loads, reported[: self.loads.numel(), :]))
 
 
 def _felt(acceleration: Expr, state: Expr) -> Expr:

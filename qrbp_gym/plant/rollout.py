@@ -93,7 +93,7 @@ def _loaded(
 def _kernel(nominal: Model, dt: float, precision: Precision, batch: bool, with_gradient: bool) -> Kernel:
     program = Program(precision)
     model, tape = program.constant(nominal), Tape(program)
-    motion = Motion(program, model, dt)
+    motion = Motion(program, model, dt, reports=False)
 
     def advance(command: Expr) -> None:
         motion.advance(program.let(clip(command, 0, model.max_speed)), ca.SX.zeros(3), NOMINAL, 0)
