@@ -67,6 +67,7 @@ class QrbpEnv(Open, gym.Env[Array, Array]):
         self._port_info = ports["info"].reshape(4, 3)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        """The first observation and `info`. `options` may hold `position_offset` (m) and `velocity_offset` (m/s)."""
         if seed is None and not options and not self._needs_seeds:
             self._port_restart[:] = _PLAIN_RESTART
             self._port_reset()
@@ -76,6 +77,10 @@ class QrbpEnv(Open, gym.Env[Array, Array]):
         return result[0], result[-1]
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """From 4 numbers to the observation, the reward, `terminated`, `truncated` and `info`.
+
+        Finite values outside [-1, 1] are clipped. NaN, infinity or a wrong shape raises, and changes nothing.
+        """
         if not self._simulator.started:
             raise gym.error.ResetNeeded("call reset() before step()")
         # The usual action passes this in a fraction of the time that the full check takes.

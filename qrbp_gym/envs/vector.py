@@ -89,6 +89,7 @@ class QrbpVectorEnv(Open, VectorEnv[Array, Array, Array]):
         return observations, self._infos.of_reset(positions, flags[:, 2], chosen)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """From actions (N, 4) to observations, rewards, `terminated`, `truncated` and infos, with a row a member."""
         if not self._simulator.started:
             raise gym.error.ResetNeeded("call reset() before step()")
         ports = self._simulator.machine.ports
