@@ -11,7 +11,8 @@ from qrbp_gym.aliases import Array, Expr
 
 TINY = 1e-12
 """Added under a square root, it keeps derivatives finite at zero speed."""
-_WORTH_COMPILING = 100_000  # rows
+# From so many rows on, it pays to merge equal subexpressions, and to compile.
+_WORTH_MERGING, _WORTH_COMPILING = 2000, 100_000
 
 
 def clip(value: Expr, low: Expr, high: Expr) -> Expr:
@@ -41,8 +42,9 @@ def over_rows(function: Callable[..., Expr], *arguments: ArrayLike) -> Array:
         with contextlib.suppress(NotImplementedError):
             return _compiled_over_rows(function, tables)
     symbols = [ca.SX.sym("argument", table.shape[1]) for table in tables]
-    mapped = ca.Function("rows", symbols, [ca.cse(ca.SX(function(*symbols)))]).map(len(tables[0]))
-    return np.ascontiguousarray(mapped(*(table.T for table in tables)).full().T)
+    result = ca.SX(function(*symbols))
+    mapped = ca.Function("rows", symbols, [ca.cse(result) if len(tables[0]) > _WORTH_MERGING else result])
+    return np.ascontiguousarray(mapped.map(len(tables[0]))(*(table.T for table in tables)).full().T)
 
 
 def _compiled_over_rows(function: Callable[..., Expr], tables: list[Array]) -> Array:

@@ -1,5 +1,6 @@
 """The cascade of McIntosh, Mishra and Reddinger. Its three variants differ in F_A* alone."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -100,21 +101,27 @@ def make_cascade(
     rates = rate_of(plan, plan.euler_angles)
     # Moments are asked for early, to arrive on time through the motors' lag.
     early = plan.time + (briefing.plant.dt / 2 + model.motor_lag / OVERDRIVE) * departures.rotor_dynamics
-    moment = schedule.aerodynamic_moment(model, plan) * departures.moment_feedforward
-    lift_per_pitch = schedule.lift_per_pitch(model, plan)
+    moment, lift_per_pitch, sideways = _along_the_plan(briefing)
     table = np.hstack(
         [
             plan.euler_angles,
             rates,
             series_at(plan, rate_of(plan, rates), early),
             aerodynamic_force,
-            series_at(plan, moment, early),
+            series_at(plan, moment * departures.moment_feedforward, early),
             lift_per_pitch,
             schedule.least_steering_thrust(briefing.plant.vehicle, plan, lift_per_pitch),
-            side_frequency(model, plan),
+            sideways,
         ]
     )
     return Cascade(briefing, gains.omega_n, gains.zeta, departures, table)
+
+
+@functools.lru_cache(maxsize=16)
+def _along_the_plan(briefing: Briefing) -> tuple[Array, Array, Array]:
+    """What no gain, departure or F_A* changes."""
+    plan, model = briefing.plan, briefing.model
+    return schedule.aerodynamic_moment(model, plan), schedule.lift_per_pitch(model, plan), side_frequency(model, plan)
 
 
 def feedforward(briefing: Briefing, **options: Any) -> Cascade:

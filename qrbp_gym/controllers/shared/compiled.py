@@ -28,6 +28,8 @@ class Compiled:
     def __init__(self, law: Law, precision: Precision = "float64") -> None:
         self._law, self._precision = law, precision
         self.threads: int | None = None
+        # For one vehicle and for a batch. Laws that are the same may share this.
+        self.kernels: dict[bool, Kernel] = {}
         self._machine: Machine | None = None
         self._run: Callable[[], None] | None = None
 
@@ -39,7 +41,9 @@ class Compiled:
         observation = checked_observations(observation)
         count = observation.size // OBSERVATION_SIZE
         if self._machine is None or self._machine.count != count:
-            self._machine = Machine(Kernel.of(self._program(), batch=count > 1), count, self.threads)
+            if (batch := count > 1) not in self.kernels:
+                self.kernels[batch] = Kernel.of(self._program(), batch=batch)
+            self._machine = Machine(self.kernels[batch], count, self.threads)
             self._run = None
         machine = self._machine
         self._run = self._run or machine.entry("run")
@@ -64,7 +68,7 @@ class Compiled:
         return program
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_run": None}
+        return {**vars(self), "_run": None, "kernels": {}}
 
 
 def checked_observations(observation: Any) -> Array:

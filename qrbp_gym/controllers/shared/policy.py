@@ -4,6 +4,7 @@ from typing import Protocol
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.controllers.shared.compiled import Compiled
+from qrbp_gym.kernels.kernel import Kernel
 from qrbp_gym.onboard.briefing import Briefing
 
 
@@ -31,6 +32,11 @@ class BuiltIn:
     def use_threads(self, threads: int | None) -> None:
         for part in self._parts:
             part.threads = threads
+
+    def share_kernels(self, shelf: dict[int, dict[bool, Kernel]]) -> None:
+        """With the policies made just as this one was, which bring the same `shelf`."""
+        for place, part in enumerate(self._parts):
+            part.kernels = shelf.setdefault(place, part.kernels)
 
     @staticmethod
     def briefing_of(policy: object) -> Briefing | None:
