@@ -72,7 +72,9 @@ def saved(path: Path, table: np.ndarray) -> Path:
     return path
 
 
-def twin_fit(folder: Path, seed: int, flights: int = 4) -> tuple[dict[str, float], list[float]]:
+def twin_fit(
+    folder: Path, seed: int, flights: int = 4, scenarios=PAPER_SCENARIOS
+) -> tuple[dict[str, float], list[float]]:
     """The relative error of each value that the fit claims to know; and `feedforward`'s errors, before and after."""
     truth = twin(seed)
     logs = [saved(folder / f"{each}.csv", logged(truth, PAPER_SCENARIOS[each % 2], each)) for each in range(flights)]
@@ -81,7 +83,7 @@ def twin_fit(folder: Path, seed: int, flights: int = 4) -> tuple[dict[str, float
         key: found["value"] / true[key].start - 1 for key, found in fit.parameters.items() if found["status"] == "known"
     }
     errors = []
-    for scenario in PAPER_SCENARIOS:
+    for scenario in scenarios:
         for believed in (START, fit.vehicle):
             env = gym.make("QRBP/Hover-v1", scenario=scenario, vehicle=believed)
             score = qrbp_gym.evaluate(qrbp_gym.make_policy("feedforward", env), env.unwrapped.plan, vehicle=truth)

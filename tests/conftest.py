@@ -9,6 +9,8 @@ from hypothesis import settings
 os.environ["SDL_VIDEODRIVER"] = "dummy"
 # The workers already fill the cores.
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+# Most tests compile for longer than they fly. Those that use `optimised` do not take this short cut.
+os.environ["_QRBP_UNOPTIMISED"] = "1"
 # A run in the background inherits an ignored Ctrl-C, and would pass that on to the commands under test.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
@@ -20,6 +22,12 @@ def private_cache(tmp_path_factory):
     """One cold cache for the whole run, shared by its workers and child processes."""
     base = tmp_path_factory.getbasetemp()
     os.environ["QRBP_CACHE_DIR"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """The very machine code that users get."""
+    monkeypatch.delenv("_QRBP_UNOPTIMISED")
 
 
 @pytest.fixture(scope="session")

@@ -74,7 +74,7 @@ def test_the_readmes_code_runs(qrbp, capsys):
     assert "the paper's feedforward" in printed and printed.endswith("success\n")
 
 
-def test_the_tutorial_runs_and_shows_what_it_says(qrbp, capsys, tmp_path):
+def test_the_tutorial_runs_and_shows_what_it_says(qrbp, capsys, tmp_path, optimised):
     printed = run_page("docs/tutorial.md", qrbp, capsys)
     scores = {name: (int(won), float(error)) for name, won, error in re.findall(r"(.*): (\d+)%, (.*) m RMS", printed)}
     assert printed.startswith("success") and scores["calm, my_policy"][0] == 100 and scores["trained"][0] >= 90

@@ -21,9 +21,9 @@ _WIDER_FEATURES = {
 class Library:
     """Loaded machine code. Its functions live as long as it does."""
 
-    def __init__(self, text: str) -> None:
-        key = "\n".join((llvmlite.__version__, *_host(), text))
-        code = cached_bytes("kernels", key, lambda: _target_machine().emit_object(_parse(text)))
+    def __init__(self, text: str, effort: int) -> None:
+        key = "\n".join((llvmlite.__version__, *_host(), str(effort), text))
+        code = cached_bytes("kernels", key, lambda: _target_machine(effort).emit_object(_parse(text)))
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
@@ -32,7 +32,12 @@ class Library:
         return int(self._engine.get_function_address(name))
 
 
-load_library = functools.lru_cache(maxsize=64)(Library)
+_library = functools.lru_cache(maxsize=64)(Library)
+
+
+def load_library(text: str) -> Library:
+    """Most tests ask for unoptimised code, which gives the same bits and compiles in under half the time."""
+    return _library(text, 0 if os.environ.get("_QRBP_UNOPTIMISED") else 1)
 
 
 def assembly(text: str) -> str:
@@ -77,6 +82,6 @@ def _host() -> tuple[str, str, str]:
     return triple, "x86-64" if features and triple.startswith("x86_64") else llvm.get_host_cpu_name(), features
 
 
-def _target_machine() -> Any:
+def _target_machine(effort: int = 1) -> Any:
     triple, processor, features = _host()
-    return llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=1, jit=True)
+    return llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=effort, jit=True)

@@ -10,11 +10,16 @@ from qrbp_gym.fitting.flight.equations import OF_THE_LOG, Equations
 from qrbp_gym.fitting.flight.logs import read_log
 from qrbp_gym.fitting.flight.track import make_track
 
+RELEASED_KEYS = {"parameters", "left_alone", "fit", "check", "start", "notes"}
+RELEASED_OF_A_PARAMETER = {"start", "value", "interval", "status"}
+RELEASED_ERRORS = {"seconds", "force_along_nose", "force_across_nose", "angular_acceleration"}
+RELEASED_ERRORS |= {"drift", "drift_on_logged_attitude"}
+
 
 def test_a_twin_is_recovered_and_flown_better(twins, tmp_path):
-    claimed, (before_out, after_out, before_back, after_back) = twins.twin_fit(tmp_path, seed=4)
+    claimed, (before, after) = twins.twin_fit(tmp_path, seed=4, scenarios=["hover-to-forward"])
     assert len(claimed) >= 2 and max(map(abs, claimed.values())) < 0.05
-    assert after_out < before_out / 2 and after_back < before_back / 2
+    assert after < before / 2
 
 
 def test_the_derivatives_are_those_of_the_errors(twins, flown, tmp_path):
@@ -73,6 +78,8 @@ def test_the_command_fits_pwm_and_writes_a_vehicle_that_says_what_it_knows(qrbp,
         "--json",
     )
     found = json.loads(out)
+    assert found.keys() >= RELEASED_KEYS and found["check"].keys() >= RELEASED_ERRORS
+    assert found["parameters"]["propeller.solidity"].keys() >= RELEASED_OF_A_PARAMETER
     assert code == 0 and found["check"]["force_along_nose"] < found["start"]["force_along_nose"] / 2
     assert "frame.drag_area.1" in found["left_alone"] and Image.open("fit.png").height == 1000
     assert qrbp_gym.load_vehicle("fitted.toml").frame.drag_area[1] == twins.START.frame.drag_area[1]

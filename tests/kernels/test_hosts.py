@@ -57,3 +57,15 @@ def test_a_containers_quota_is_found(tmp_path, groups, files, cores):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert cpu_quota(tmp_path) == cores
+
+
+def test_the_unoptimised_code_of_most_tests_gives_the_same_bits(monkeypatch):
+    states = []
+    for unoptimised in ("", "1"):
+        monkeypatch.setenv("_QRBP_UNOPTIMISED", unoptimised)
+        envs = gym.make_vec("QRBP/Hover-v1", 11, conditions="gusty")
+        policy, (observations, _) = qrbp_gym.make_policy("feedforward", envs), envs.reset(seed=0)
+        for _ in range(600):
+            observations = envs.step(policy(observations))[0]
+        states.append(envs.state)
+    np.testing.assert_array_equal(*states)

@@ -84,7 +84,8 @@ def test_the_papers_force_model_may_plan_for_the_richer_plant():
         ({"goal": {"altitude": 18, "forward_speed": 45, "climb_rate": 0}}, {}, "cannot fly steadily at 45 m/s"),
     ],
 )
-def test_an_impossible_mission_names_its_cause(changes, vehicle, cause):
+def test_an_impossible_mission_names_its_cause(changes, vehicle, cause, monkeypatch):
+    monkeypatch.setattr("qrbp_gym.planning.minimum_time._MOST_ITERATIONS", 60)  # the rest would only take time
     with pytest.raises(PlanningError, match=cause):
         plan_mission(OUTBOUND.replace(**changes), vehicle=VEHICLE.replace(**vehicle))
 

@@ -19,7 +19,7 @@ each_release = pytest.mark.parametrize("interface", INTERFACES.values(), ids=INT
 
 
 @pytest.mark.parametrize("flight", recording.FLIGHTS, ids=recording.name_of)
-def test_a_recorded_flight_holds(flight):
+def test_a_recorded_flight_holds(flight, optimised):
     prefix = f"{recording.name_of(flight)}/"
     with np.load(RECORD / "flights.npz") as stored:
         then = {name.removeprefix(prefix): stored[name] for name in stored if name.startswith(prefix)}

@@ -94,6 +94,7 @@ def flown(aircraft, *, drift=0.2, turn=0.05, miss=0.3):
 def test_a_flight_is_scored_from_the_truth(aircraft):
     found = score(*flown(aircraft), CRC, None)
     assert (found["outcome"], found["waypoint_distances"]) == ("success", [0, 0, 0])
+    assert found.keys() >= {"faults", "touchdown_speed", "flight_time"}
     figures = [found[name] for name in ("hover_error", "heading_error", "landing_error", "resting_error")]
     assert figures == pytest.approx([0.2, 0.05, 0.3, 2])
     assert found["transition_out"] == pytest.approx({"height_gained": 2, "height_lost": 1})
@@ -123,6 +124,7 @@ def test_the_real_autopilot_flies_the_mission_and_its_log_gives_the_vehicle_back
     code, out, _ = qrbp("sitl", "fly", os.environ["QRBP_SITL_BINARY"], *outputs)
     found = json.loads(out)
     assert (code, found["faults"], found["unknown_parameters"]) == (0, [], [])
+    assert min(found["frames"], found["real_time_multiple"], *found["processor_time_a_frame"].values()) > 0
     assert max(found[f"transition_{way}"]["height_gained"] for way in ("out", "back")) < 3
     assert Image.open("flight.png").width > 1000
     start = CRC.replace(airfoil=CRC.airfoil.replace(lift_slope=0.8 * CRC.airfoil.lift_slope))

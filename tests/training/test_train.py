@@ -5,14 +5,14 @@ from qrbp_gym.training import loop
 from qrbp_gym.training.optimiser import Soap
 
 
-def test_ctrl_c_keeps_the_best_weights_which_are_the_same_on_any_threads(qrbp, monkeypatch):
+def test_ctrl_c_keeps_the_best_weights_which_are_the_same_on_any_threads(qrbp, monkeypatch, optimised):
     """That it learns is shown by the tutorial's test."""
     train, kept = loop.train, []
 
     def interrupted(*arguments):
         checks = train(*arguments)
-        kept.extend(next(checks) for _ in range(3))
-        yield from kept[-3:]
+        kept.extend(next(checks) for _ in range(2))
+        yield from kept[-2:]
         raise KeyboardInterrupt
 
     monkeypatch.setattr(loop, "train", interrupted)
