@@ -24,6 +24,12 @@ def private_cache(tmp_path_factory):
     os.environ["QRBP_CACHE_DIR"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
 
 
+@pytest.fixture(autouse=True)
+def one_thread_unless_asked(monkeypatch):
+    """The workers already fill the cores."""
+    monkeypatch.setattr("qrbp_gym.kernels.cores.cpu_quota", lambda root: 1)
+
+
 @pytest.fixture
 def optimised(monkeypatch):
     """The very machine code that users get."""

@@ -12,7 +12,6 @@ from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, NOMINAL, RIGID_BODY_SIZE, VELOCITY
 from qrbp_gym.plant.model import Loads, Model, Steady
 from qrbp_gym.plant.solvers import make_solver
-from qrbp_gym.plant.symbolic import over_rows
 
 _SEARCHED_PITCHES = np.radians(np.arange(-60, 151, 1.0))
 
@@ -100,20 +99,22 @@ def balance(model: Model, rigid_body: Array, thrust: float) -> tuple[Array, Arra
     return states[0], commands[0]
 
 
-def balance_each(model: Model, rigid_bodies: Array, thrusts: Array) -> tuple[Array, Array]:
-    """`balance` for each row."""
+@functools.lru_cache(maxsize=32)
+def _balancing(model: Model) -> tuple[ca.Function, ca.Function]:
+    """What is out of balance, and a first guess of equal rotors. Both are given the rigid body and the thrust."""
     command, internal = ca.SX.sym("command", 4), ca.SX.sym("internal", model.state_size - RIGID_BODY_SIZE)
     given = ca.SX.sym("given", RIGID_BODY_SIZE + 1)
     rates, loads = model.derivative(ca.vertcat(given[:-1], internal), command, 0, contact=ca.DM.zeros(6))
     residual = ca.vertcat(loads.thrust - given[-1], rates[BODY_RATES.start :])
+    steady = steady_at(model, given[:-1], given[-1])
+    guess = ca.Function("guess", [given], [ca.vertcat(ca.repmat(steady.rotor_speed, 4), steady.internal_state)])
+    return ca.Function("residual", [ca.vertcat(command, internal), given], [residual]), guess
 
-    def equal_rotors(state: Expr, thrust: Expr) -> Expr:
-        steady = steady_at(model, state, thrust)
-        return ca.vertcat(ca.repmat(steady.rotor_speed, 4), steady.internal_state)
 
-    function = ca.Function("residual", [ca.vertcat(command, internal), given], [residual])
-    guesses = over_rows(equal_rotors, rigid_bodies, thrusts)
-    roots = _solve(function, guesses.T, np.column_stack([rigid_bodies, thrusts]).T)
+def balance_each(model: Model, rigid_bodies: Array, thrusts: Array) -> tuple[Array, Array]:
+    """`balance` for each row."""
+    (residual, guess), given = _balancing(model), np.column_stack([rigid_bodies, thrusts]).T
+    roots = _solve(residual, guess(given).full(), given)
     if roots is None or not np.all((roots[:4] >= 0) & (roots[:4] <= model.max_speed)):
         raise PlanningError("the vehicle cannot be trimmed: its rotors cannot balance the wings' pitching moment")
     return np.hstack([rigid_bodies, roots[4:].T]), roots[:4].T

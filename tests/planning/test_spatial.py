@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 import qrbp_gym
 from qrbp_gym import InputError, Mission, PlanningError, load_mission, plan_mission, plan_reference, replan
 
+pytestmark = pytest.mark.usefixtures("optimised")
 VEHICLE = qrbp_gym.load_vehicle()
 HOVER = {"altitude": 15, "forward_speed": 0, "climb_rate": 0}
 POLE = {"shape": "pole", "x": 40, "y": 0, "altitude": 30, "radius": 1}
