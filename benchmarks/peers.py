@@ -82,7 +82,7 @@ def mujoco_steps(integrator: str) -> Callable[[], None]:
 
 def crazyflow_env_steps(count: int) -> Callable[[], object]:
     # Its physics runs at a fixed 500 Hz, so a step of 10 ms is five Euler steps.
-    env = gym.make_vec("crazyflow.envs:DroneReachPos-v1", num_envs=count, freq=100)
+    env = gym.make_vec("crazyflow.envs:DroneReachPos-v0", num_envs=count, freq=100)
     env.reset(seed=0)
     actions = itertools.cycle([jax.numpy.asarray(env.action_space.sample()) for _ in range(16)])
     return lambda: jax.block_until_ready(env.step(next(actions))[:4])
