@@ -48,7 +48,8 @@ def draw_surroundings(axes: Axes, mission: Mission, margin: float) -> None:
     """Obstacles, floor, ceiling and ground. Call it last: the view stays on the paths already drawn."""
     left, bottom, right, top = axes.dataLim.extents
     reach = 2 * margin + 0.05 * max(right - left, top - bottom)
-    axes.update_datalim([(left - 1, bottom - 1), (right + 1, top + 1)])
+    sky = 0.4 * (right - left)  # at equal scales a long flight leaves height to spare, which should not be underground
+    axes.update_datalim([(left - 1, bottom - 1), (right + 1, max(top + 1, sky))])
     for x, altitude, radius in mission.obstacle_table():
         # As artists, not patches, so that a huge or distant obstacle does not shrink the path to a dot.
         axes.add_artist(Circle((x, altitude), radius + margin, color="#f6e3d7", linewidth=0, zorder=0.2))
