@@ -37,7 +37,7 @@ class DifferentiableEnv:
     """`gym.make_vec(env_id, num_envs, **keywords)` with tensors, whose observations and rewards carry gradients.
 
     Those reach back to every action since the last `detach` or `reset`, through the wind, the delay and the action
-    mode's loops, and stop where an episode began. Until then each step keeps about 2 kB a member. The batch itself is
+    mode's loops, and stop where an episode began. Until then each step keeps 1 to 2 kB a member. The batch itself is
     `env`. Call `detach` after you change a member through it.
 
     Examples:
