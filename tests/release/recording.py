@@ -1,32 +1,39 @@
-"""What a release does, as plain data: its flights, its names and its JSON keys.
+"""What a release's ids do, as plain data.
 
-The tests compare today's code with the record in tests/fixtures/release-1.0.0. That record was written once, by running
-this file on that release, and is never remade.
+The tests compare today's code with the records in tests/fixtures/release-*. Each was written once, by running this file
+on that release with the version of its ids, and is never remade.
 """
 
-import contextlib
-import dataclasses
-import inspect
-import io
 import json
 import sys
-import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
-import typer.main
 
 import qrbp_gym
-import qrbp_gym.analysis
-from qrbp_gym.cli.main import app
+from qrbp_gym.kernels import jit
 
-RECORD = Path(__file__).parents[1] / "fixtures" / "release-1.0.0"
-MINI_PLAN = RECORD / "mini-2-plan.npz"
-
+RECORDS = [Path(__file__).parents[1] / "fixtures" / name for name in ("release-1.0.0", "release-1.1.0")]
+SPATIAL_MISSIONS = ("delivery", "slalom")
 HF, PAPER = "high-fidelity", "paper"
-# The id, plant, vehicle, conditions, action mode, policy, and a batch's autoreset mode.
-FLIGHTS = [
+
+
+class Flight(NamedTuple):
+    task: str
+    plant: str
+    vehicle: str
+    conditions: str
+    action_mode: str
+    policy: str
+    autoreset: str | None
+    """A batch's mode; None for one environment."""
+    observation: str | None = None
+    precision: str | None = None
+
+
+_V0 = [
     ("HoverToForward", HF, "crc-20", "calm", "rotor-speed", "feedforward", None),
     ("HoverToForward", HF, "crc-20", "harsh", "rotor-speed", "incremental", "NextStep"),
     ("HoverToForward", PAPER, "crc-20", "harsh", "thrust-moments", "feedback", "SameStep"),
@@ -43,27 +50,66 @@ FLIGHTS = [
     ("RoundTrip", HF, "crc-20", "harsh", "rotor-speed", "flail", "SameStep"),
     ("HoverToForward", HF, "crc-20", "calm", "rotor-speed", "feedback", None),
 ]
+# Each id with each vehicle. Any two values of conditions, action mode, observation and precision meet in some flight.
+CRC, MINI, F32, F64 = "crc-20-v1", "mini-2-v1", "float32", "float64"
+_V1 = [
+    ("HoverToForward", HF, CRC, "calm", "rotor-speed", "feedforward", None, "full", F64),
+    ("HoverToForward", HF, MINI, "harsh", "thrust-rates", "learned", "SameStep", "body", F32),
+    ("ForwardToHover", HF, CRC, "harsh", "rotor-speed", "incremental", "NextStep", "full", F64),
+    ("ForwardToHover", HF, MINI, "calm", "residual", "feedback", None, "body", F64),
+    ("Hover", HF, CRC, "harsh", "thrust-moments", "incremental", None, "body", F64),
+    ("Hover", PAPER, MINI, "calm", "thrust-moments", "perturbed-feedforward", "Disabled", "full", F32),
+    ("Cruise", HF, CRC, "calm", "rotor-speed", "learned", "NextStep", "body", F32),
+    ("Cruise", HF, MINI, "harsh", "residual", "feedforward", None, "full", F32),
+    ("RoundTrip", HF, CRC, "calm", "residual", "feedforward", None, "full", F64),
+    ("RoundTrip", HF, MINI, "harsh", "rotor-speed", "flail", "SameStep", "full", F64),
+    ("Track", HF, CRC, "harsh", "thrust-rates", "learned", "SameStep", "full", F64),
+    ("Track", HF, MINI, "calm", "thrust-rates", "incremental", None, "body", F64),
+    ("Recover", HF, CRC, "calm", "thrust-moments", "incremental", None, "body", F32),
+    ("Recover", HF, MINI, "harsh", "rotor-speed", "learned", "Disabled", "full", F64),
+]
+FLIGHTS = {0: [Flight(*each) for each in _V0], 1: [Flight(*each) for each in _V1]}
+"""By the version of their ids."""
+# A planner's last digits differ between processors, so these flights bring their plans.
+_PLANS = {
+    ("mini-2", "HoverToForward"): RECORDS[0] / "mini-2-plan.npz",
+    **{(MINI, task): RECORDS[1] / f"{task}-plan.npz" for task in ("HoverToForward", "ForwardToHover", "RoundTrip")},
+}
 # Actions are stored as whole multiples of this, so that they replay exactly.
 ACTION_STEP = 2.0**-12
 ROWS_KEPT, STEPS_AFTER_THE_PLAN, LONGEST_OPEN_LOOP = 8, 40, 300
 
 
 def name_of(flight):
-    return ".".join(str(part) for part in flight)
+    return ".".join(str(part) for part in (flight if flight.precision else flight[:-2]))
 
 
-def fly(flight, stored_actions=None):
+def make(version, flight, **changes):
+    keywords = {
+        name: getattr(flight, name) for name in ("plant", "conditions", "action_mode", "observation", "precision")
+    }
+    keywords = {name: value for name, value in keywords.items() if value} | changes
+    if not flight.vehicle.startswith("crc-20"):  # otherwise the id's own default is on trial
+        keywords["vehicle"] = flight.vehicle
+    if plan := _PLANS.get((flight.vehicle, flight.task)):
+        keywords["scenario"] = plan
+    name = f"QRBP/{flight.task}-v{version}"
+    if flight.autoreset:
+        return gym.make_vec(name, num_envs=2, autoreset_mode=flight.autoreset, **keywords)
+    return gym.make(name, **keywords)
+
+
+def fly(version, flight, stored_actions=None):
     """A seeded episode and the start of the next, under the policy's actions or the stored ones."""
-    task, plant, vehicle, conditions, action_mode, policy_name, autoreset = flight
-    keywords = {"id": f"QRBP/{task}-v0", "plant": plant, "conditions": conditions, "action_mode": action_mode}
-    if vehicle != "crc-20":  # otherwise the id's own default is on trial
-        keywords["vehicle"] = vehicle
-        keywords |= {"scenario": MINI_PLAN} if task == "HoverToForward" else {}
-    env = gym.make_vec(num_envs=2, autoreset_mode=autoreset, **keywords) if autoreset else gym.make(**keywords)
-    policy = _flail if policy_name == "flail" else qrbp_gym.make_policy(policy_name, env)
+    if flight.observation == "body" and stored_actions is None:
+        stored_actions = fly(version, flight._replace(observation="full"))["actions"]
+    env, task, action_mode, autoreset = make(version, flight), flight.task, flight.action_mode, flight.autoreset
+    blind = flight.policy == "flail" or flight.observation == "body"
+    policy = _flail if blind else qrbp_gym.make_policy(flight.policy, env)
     steps = len(env.unwrapped.plan.time) + STEPS_AFTER_THE_PLAN
     # Replayed blind, a long flight would magnify another processor's rounding. A residual's loop is closed.
     steps = LONGEST_OPEN_LOOP if task == "RoundTrip" and action_mode != "residual" else steps
+    steps = min(steps, LONGEST_OPEN_LOOP) if task in ("Track", "Recover") else steps
     observation, info = env.reset(seed=11, options={"position_offset": [0.1, -0.1, 0.05]})
     rows, commands, actions, endings = [_row(observation, 0, False, False, info)], [], [], {}
     for step in range(steps):
@@ -95,12 +141,16 @@ def _row(observation, reward, terminated, truncated, info):
     members = np.shape(observation)[:-1]
     results = [np.broadcast_to(each, members) for each in (reward, terminated, truncated)]
     numbers = [value for key, value in sorted(info.items()) if "outcome" not in key and "final" not in key]
-    flying = np.asarray(info["outcome"]) == "flying"
+    flying = _outcomes(info) == "flying"
     return np.concatenate([np.ravel(part) for part in (observation, *results, *numbers, flying)]).astype(float)
 
 
+def _outcomes(info):
+    return np.asarray(info["outcome"] if "outcome" in info else np.array(qrbp_gym.OUTCOMES)[info["outcome_code"]])
+
+
 def _ending(terminated, info):
-    ending = {"keys": sorted(info), "outcome": np.ravel(info["outcome"]).tolist()}
+    ending = {"keys": sorted(info), "outcome": np.ravel(_outcomes(info)).tolist()}
     if "final_info" in info:
         ending["final_keys"] = sorted(info["final_info"])
         ending["final"] = np.append(np.stack(info["final_obs"][terminated]), info["final_info"]["position"]).tolist()
@@ -113,106 +163,23 @@ def _thinned(rows):
     return np.array([part for stretch in stretches for part in (stretch[0], stretch.mean(axis=0))] + [rows[-1]])
 
 
-def public_names():
-    """Each public name, method and attribute, with the parameters of those that are called."""
-    names = {}
-    modules = [qrbp_gym, qrbp_gym.analysis]
-    with contextlib.suppress(ModuleNotFoundError):
-        modules.append(__import__("qrbp_gym.sb3").sb3)
-    with contextlib.suppress(ModuleNotFoundError):
-        modules.append(__import__("qrbp_gym.torch").torch)
-    things = {f"{module.__name__}.{name}": getattr(module, name) for module in modules for name in module.__all__}
-    for label, make in (("env", gym.make), ("batch", gym.make_vec)):
-        env = make("QRBP/Hover-v0").unwrapped
-        things[label] = type(env)
-        names |= {f"{label}.{name}": None for name in vars(env) if not name.startswith("_")}
-    names |= {f"qrbp_gym.Plant.{name}": None for name in vars(env.plant) if not name.startswith("_")}
-    for label, thing in things.items():
-        names[label] = _parameters(thing)
-        if inspect.isclass(thing):
-            ours = [kind for kind in thing.__mro__ if kind.__module__.startswith("qrbp_gym")]
-            members = {name for kind in ours for name in vars(kind) if not name.startswith(("_", "model_"))}
-            members |= {field.name for field in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else set()
-            names |= {f"{label}.{name}": _parameters(getattr(thing, name, None)) for name in members}
-    return names
-
-
-def _parameters(thing):
-    if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Exception)):
-        return None
-    return [
-        [each.name, each.kind.name, "required" if each.default is each.empty else _plain(each.default)]
-        for each in inspect.signature(thing).parameters.values()
-    ]
-
-
-def _plain(default):
-    return repr(default) if isinstance(default, str | int | float | None) else "object"
-
-
-def flags(command=None, path="qrbp"):
-    """Each command's options and arguments, with their defaults."""
-    command = command or typer.main.get_command(app)
-    found = {
-        f"{path} {flag}": "required" if each.required else _plain(each.default)
-        for each in command.params
-        for flag in each.opts
-    }
-    for name, inner in getattr(command, "commands", {}).items():
-        found |= flags(inner, f"{path} {name}")
-    return found
-
-
-COMMANDS = {
-    "list": "list",
-    "evaluate": "evaluate --scenario short.toml --policy feedforward --policy mpc",
-    "fly": "fly short.toml --gif flight.gif",
-    "plan": "plan hover-to-forward",
-    "stability": "stability --scenario short.toml --flights 4",
-    "bounds": "stability --alpha0 50 --alpha1 8 --mass 9 --omega-n 3 --zeta 0.7",
-    "fit propeller": "fit propeller table_3000.txt --diameter 0.52",
-    "fit airfoil": "fit airfoil polar.csv",
-    "leaderboard": "leaderboard --policy feedforward --episodes 3",
-    "train": "train --scenario QRBP/Hover-v1 --updates 2 --episodes 2",
-    "vehicle check": "vehicle check crc-20-v1 --scenario short.toml",
-    "bench": "bench --num-envs 2 --seconds 0.001",
-}
-
-
-def json_keys(command):
-    """The path to every key that a command prints."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        qrbp_gym.load_mission("hover").replace(duration=0.5).save("short.toml")
-        advance, angle = np.linspace(0, 0.7, 8), np.arange(-10, 21, 2)
-        thrust, power = 0.11 - 0.19 * advance**2, 0.038 - 0.06 * advance**3
-        np.savetxt("table_3000.txt", np.c_[advance, thrust, power], header="J CT CP", comments="")
-        polar = np.c_[angle, 1.2 * np.sin(angle / 10), 0.01 + (angle / 70) ** 2]
-        np.savetxt("polar.csv", polar, delimiter=",", header="alpha,CL,CD", comments="")
-        with contextlib.redirect_stdout(io.StringIO()) as printed:
-            app([*COMMANDS[command].split(), "--json"], standalone_mode=False)
-    return sorted(set(_paths(json.loads(printed.getvalue()))))
-
-
-def _paths(value, path=""):
-    if isinstance(value, dict):
-        for key, inner in value.items():
-            yield f"{path}.{key}"
-            if key not in ("outcomes", "vector_instructions"):  # their keys are data
-                yield from _paths(inner, f"{path}.{key}")
-    elif isinstance(value, list):
-        for inner in value:
-            yield from _paths(inner, f"{path}[]")
+def spatial_plan(name, vehicle):
+    plan = qrbp_gym.plan_mission(name, vehicle=vehicle)
+    return _thinned(np.column_stack([plan.time, plan.position]))
 
 
 if __name__ == "__main__":
-    if (RECORD / "flights.npz").exists():
-        sys.exit(f"{RECORD} is never remade")
-    qrbp_gym.plan_mission("hover-to-forward", vehicle="mini-2").save(MINI_PLAN)
-    flown = {f"{name_of(flight)}/{part}": value for flight in FLIGHTS for part, value in fly(flight).items()}
-    np.savez_compressed(RECORD / "flights.npz", **flown)
-    interface = {"names": public_names(), "flags": flags(), "json": {each: json_keys(each) for each in COMMANDS}}
-    tables = (
-        f'"{title}": {{\n' + ",\n".join(f"{json.dumps(key)}: {json.dumps(table[key])}" for key in sorted(table)) + "\n}"
-        for title, table in interface.items()
-    )
-    (RECORD / "interface.json").write_text("{\n" + ",\n".join(tables) + "\n}\n")
+    version = int(sys.argv[1])
+    if (RECORDS[version] / "flights.npz").exists():
+        sys.exit(f"{RECORDS[version]} is never remade")
+    for (vehicle, task), path in _PLANS.items():
+        if path.parent == RECORDS[version]:
+            scenario = gym.spec(f"QRBP/{task}-v{version}").kwargs["scenario"]
+            qrbp_gym.plan_mission(scenario, vehicle=vehicle).save(path)
+    flown = {
+        f"{name_of(flight)}/{part}": value
+        for flight in FLIGHTS[version]
+        for part, value in fly(version, flight).items()
+    }
+    planned = {name: spatial_plan(name, FLIGHTS[version][0].vehicle) for name in SPATIAL_MISSIONS}
+    np.savez_compressed(RECORDS[version] / "flights.npz", **flown, **planned, vector_bits=jit.vector_bits())
