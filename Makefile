@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The release that the tests use. To get its CPU build, see docs/learning.md.
 TORCH ?= torch==2.13.0
 
-.PHONY: evaluate fly test lint docs pictures plans references tune policy bench learning
+.PHONY: evaluate fly test lint staged docs pictures plans references tune policy bench learning
 
 evaluate: $(VENV)/.base
 	$(BIN)/qrbp evaluate
@@ -17,13 +17,18 @@ fly: $(VENV)/.base
 test: $(VENV)/.test
 	$(BIN)/python -m pytest
 
-lint: $(VENV)/.lint
+lint: $(VENV)/.lint staged
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict qrbp_gym
-	$(BIN)/lint-imports
+	cd build/staged && $(abspath $(BIN))/mypy --strict --config-file ../../pyproject.toml qrbp_gym
+	cd build/staged && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml
 
-docs: $(VENV)/.docs
+# The package as it is installed, for the tools that read it without importing it.
+staged:
+	@rm -rf build/staged/qrbp_gym && mkdir -p build/staged
+	@cp -pR qrbp_gym build/staged && cp -pR controllers scenarios build/staged/qrbp_gym
+
+docs: $(VENV)/.docs staged
 	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
 
 pictures: $(VENV)/.base
@@ -40,7 +45,7 @@ tune: $(VENV)/.tune
 	$(BIN)/python benchmarks/tune.py
 
 policy: $(VENV)/.base
-	$(BIN)/qrbp train --output qrbp_gym/controllers/learned/weights-v1.npz --plot docs/images/learning-curve.png
+	$(BIN)/qrbp train --output controllers/learned/weights-v1.npz --plot docs/images/learning-curve.png
 
 bench: $(VENV)/.base
 	$(BIN)/python benchmarks/speed.py

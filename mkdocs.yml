@@ -22,6 +22,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
+          paths: [build/staged]
           options:
             heading_level: 3
             show_root_heading: true

@@ -13,15 +13,16 @@ import numpy as np
 from fleet import random_vehicle
 
 import qrbp_gym
-from qrbp_gym.envs.conditions import CONDITIONS
+from qrbp_gym.disturbances.conditions import CONDITIONS
 from qrbp_gym.fitting.flight.parameters import unknowns_of, vehicle_with
 from qrbp_gym.fitting.sizing import new_vehicle
-from qrbp_gym.plant.public import DEFAULT_PLANT, build_model
-from qrbp_gym.sitl import process, sortie
-from qrbp_gym.sitl.aircraft import Aircraft
-from qrbp_gym.sitl.parameters import parameter_file
-from qrbp_gym.sitl.performance import performance_of
-from qrbp_gym.sitl.tune import parse_tune
+from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
+from qrbp_gym.sitl.bridge.aircraft import Aircraft
+from qrbp_gym.sitl.scripted import flight as scripted
+from qrbp_gym.sitl.scripted import process
+from qrbp_gym.sitl.tuning.parameter_file import parse_tune
+from qrbp_gym.sitl.tuning.parameters import parameter_file
+from qrbp_gym.sitl.tuning.performance import performance_of
 
 MONOPLANE = {"mass": 1.6, "propeller": "10x4.7", "arm_y": 0.23, "arm_z": 0.16, "wings": 1, "span": 1.2, "area": 0.25}
 VEHICLES = [*map(qrbp_gym.load_vehicle, ("crc-20-v1", "mini-2-v1")), new_vehicle(name="monoplane", **MONOPLANE)[0]]
@@ -39,7 +40,7 @@ FACTORS = ((1.2, 1.2, 1.2), (0.8, 0.8, 0.8), (1.2, 0.8, 1.2), (0.8, 1.2, 0.8))
 def fly(binary, vehicle, conditions, seed, left_out=(), bin_log=None):
     tune = parse_tune(parameter_file(vehicle), vehicle.name)
     tune = {name: value for name, value in tune.items() if not name.startswith(left_out)}
-    return sortie.fly(binary, Aircraft(vehicle, CONDITIONS.find(conditions), seed), tune, bin_log=bin_log).summary
+    return scripted.fly(binary, Aircraft(vehicle, CONDITIONS.find(conditions), seed), tune, bin_log=bin_log).summary
 
 
 def report(label, summaries):

@@ -16,7 +16,7 @@ import numpy as np
 
 import qrbp_gym
 from qrbp_gym import OBSERVATION_SLICES as PARTS
-from qrbp_gym.envs.conditions import CONDITIONS
+from qrbp_gym.disturbances.conditions import CONDITIONS
 from qrbp_gym.fitting.flight.parameters import unknowns_of, vehicle_with
 from qrbp_gym.fitting.flight.prediction import pooled
 from qrbp_gym.fitting.plots import plot_flights

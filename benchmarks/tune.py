@@ -40,15 +40,15 @@ CASES = [
 class EachItsOwn(Incremental):
     def constants(self, program):
         values = ca.vertsplit(program.read("constants", len(NAMES), "float64"))
-        return Tuning(*values).paced(pace(self.briefing.model, self.briefing.plant.dt))
+        return Tuning(*values).paced(pace(self.context.model, self.context.plant.dt))
 
 
 class Case:
     def __init__(self, name, keywords, episodes, failure_weight, error_weight):
         self.episodes, self.weights = episodes, (failure_weight, error_weight)
         self.envs = gym.make_vec(f"QRBP/{name}-v1", POPULATION * episodes, autoreset_mode="Disabled", **keywords)
-        briefing = simulator_of(self.envs).task.briefing
-        self.policy = in_action_mode(briefing, EachItsOwn(**vars(incremental(briefing))))
+        context = simulator_of(self.envs).task.context
+        self.policy = in_action_mode(context, EachItsOwn(**vars(incremental(context))))
 
     def fly(self, candidates, seed):
         """Each candidate's share of failures, and its cost."""

@@ -25,9 +25,9 @@ from qrbp_gym.fitting.propeller.laws import LAWS, Laws
 from qrbp_gym.fitting.propeller.model import errors_of, rotor_loads
 from qrbp_gym.fitting.propeller.readings import LOADS, Readings
 from qrbp_gym.fitting.propeller.tables import read_readings
-from qrbp_gym.plant.rotor import Rotor
+from qrbp_gym.plant.parts.rotor import Rotor
+from qrbp_gym.plant.parts.wing import Panel, Polar
 from qrbp_gym.plant.symbolic import over_rows
-from qrbp_gym.plant.wing import Panel, Polar
 from qrbp_gym.vehicle.description import REYNOLDS_KEYS, Propeller
 
 Check = tuple[dict[str, float], Figure]

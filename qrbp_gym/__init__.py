@@ -9,13 +9,14 @@ from typing import Any as _Any
 
 import gymnasium as _gymnasium
 
+from qrbp_gym import checkout as _checkout
 from qrbp_gym import registry as _registry
 
 if _TYPE_CHECKING:  # for editors; these load on first use, as `_EXPORTS` says
     from qrbp_gym.controllers.cascade.departures import Departures as Departures
-    from qrbp_gym.envs.conditions import Conditions as Conditions
-    from qrbp_gym.envs.outcomes import OUTCOMES as OUTCOMES
+    from qrbp_gym.disturbances.conditions import Conditions as Conditions
     from qrbp_gym.envs.policies import make_policy as make_policy
+    from qrbp_gym.envs.task.outcomes import OUTCOMES as OUTCOMES
     from qrbp_gym.errors import InputError as InputError
     from qrbp_gym.errors import PlanningError as PlanningError
     from qrbp_gym.fitting.airfoil import fit_airfoil as fit_airfoil
@@ -41,15 +42,17 @@ if _TYPE_CHECKING:  # for editors; these load on first use, as `_EXPORTS` says
 
 __version__ = "1.1.0"
 
+_checkout.find_top_folders()
+
 # Loaded on first use, so that importing the package costs no more than importing Gymnasium.
 _EXPORTS = {
-    "Conditions": "qrbp_gym.envs.conditions",
+    "Conditions": "qrbp_gym.disturbances.conditions",
     "Departures": "qrbp_gym.controllers.cascade.departures",
     "FlightLog": "qrbp_gym.scoring.flight_log",
     "InputError": "qrbp_gym.errors",
     "Mission": "qrbp_gym.planning.mission",
     "OBSERVATION_SLICES": "qrbp_gym.onboard.observation",
-    "OUTCOMES": "qrbp_gym.envs.outcomes",
+    "OUTCOMES": "qrbp_gym.envs.task.outcomes",
     "Plan": "qrbp_gym.planning.plan",
     "PlanningError": "qrbp_gym.errors",
     "Plant": "qrbp_gym.plant.public",

@@ -27,7 +27,7 @@ VERSION_DEFAULTS: tuple[dict[str, Any], ...] = (
 """The further keywords that each version of the ids implies."""
 PAPER_SCENARIOS = ("hover-to-forward", "forward-to-hover")
 
-# Each names a factory that takes a `Briefing`, and returns a law that gives rotor speeds or a `BuiltIn`.
+# Each names a factory that takes a `PolicyContext`, and returns a law that gives rotor speeds or a `BuiltIn`.
 CASCADE_POLICIES = {
     "feedforward": "qrbp_gym.controllers.cascade.law:feedforward",
     "perturbed-feedforward": "qrbp_gym.controllers.cascade.law:perturbed_feedforward",
@@ -43,7 +43,7 @@ POLICIES = {
 DEFAULT_ACTION_MODE = "rotor-speed"
 
 # An environment draws through this, and pygame loads only if it does.
-VIEWER = "qrbp_gym.rendering.viewer:Viewer"
+VIEWER = "qrbp_gym.rendering.output.viewer:Viewer"
 
 
 def resolve(entry_point: str) -> Any:

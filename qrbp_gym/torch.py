@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 
 from qrbp_gym.envs.base import simulator_of
-from qrbp_gym.envs.pullback import Pullback
+from qrbp_gym.envs.engine.pullback import Pullback
 from qrbp_gym.errors import InputError
-from qrbp_gym.kernels.stages import Precision
+from qrbp_gym.kernels.language.stages import Precision
 from qrbp_gym.plant.public import Plant
 
 try:
@@ -94,8 +94,8 @@ class _Step(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
-    def backward(context: Any, *slopes: Any) -> Any:
-        by_carried, by_actions = map(torch.from_numpy, context.back(*map(_array, slopes)))
+    def backward(context: Any, *adjoints: Any) -> Any:
+        by_carried, by_actions = map(torch.from_numpy, context.back(*map(_array, adjoints)))
         return by_carried, by_actions.to(context.device), None, None, None
 
 
@@ -110,9 +110,10 @@ class _Rollout(torch.autograd.Function):  # type: ignore[misc]
     @staticmethod
     @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
     def backward(context: Any, weights: Any) -> Any:
-        slopes = context.plant.rollout_gradient(*map(_array, (*context.saved_tensors, weights)), context.precision)
+        adjoints = context.plant.rollout_gradient(*map(_array, (*context.saved_tensors, weights)), context.precision)
         return None, *(
-            torch.from_numpy(slope).to(like.device) for slope, like in zip(slopes, context.saved_tensors, strict=True)
+            torch.from_numpy(adjoint).to(like.device)
+            for adjoint, like in zip(adjoints, context.saved_tensors, strict=True)
         )
 
 

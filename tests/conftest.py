@@ -27,7 +27,7 @@ def private_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def one_thread_unless_asked(monkeypatch):
     """The workers already fill the cores."""
-    monkeypatch.setattr("qrbp_gym.kernels.cores.cpu_quota", lambda root: 1)
+    monkeypatch.setattr("qrbp_gym.kernels.runtime.cores.cpu_quota", lambda root: 1)
 
 
 @pytest.fixture

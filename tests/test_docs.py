@@ -107,7 +107,9 @@ def test_the_references_examples_hold(tmp_path, monkeypatch):
 
 def test_each_equation_is_where_its_page_says():
     for name, path in re.findall(r"\[`([\w.]+)`\]\(\.\./(.*?)\.py\)", (ROOT / "docs" / "equations.md").read_text()):
-        assert operator.attrgetter(name)(importlib.import_module(path.replace("/", ".")))
+        assert operator.attrgetter(name)(
+            importlib.import_module("qrbp_gym." + path.removeprefix("qrbp_gym/").replace("/", "."))
+        )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

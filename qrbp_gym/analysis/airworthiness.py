@@ -10,15 +10,15 @@ import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array, PathLike, Progress, no_progress
-from qrbp_gym.envs.task import Scenario, find_plan, find_scenario
+from qrbp_gym.envs.task.keywords import Scenario, find_plan, find_scenario
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan
-from qrbp_gym.plant.corridor import Trims, level_trims
+from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
 from qrbp_gym.plant.high_fidelity import HighFidelity
-from qrbp_gym.plant.public import DEFAULT_PLANT, build_model
-from qrbp_gym.plant.reduced import cruise_speed
-from qrbp_gym.plant.trim import max_static_thrust, twisting_acceleration
+from qrbp_gym.plant.steady.corridor import Trims, level_trims
+from qrbp_gym.plant.steady.reduced import cruise_speed
+from qrbp_gym.plant.steady.trim import max_static_thrust, twisting_acceleration
 from qrbp_gym.scenarios.catalogue import SCENARIOS
 from qrbp_gym.scoring.evaluation import evaluate
 from qrbp_gym.scoring.score import Score

@@ -7,15 +7,15 @@ import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.analysis.law import control_law
-from qrbp_gym.onboard.briefing import Briefing
+from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.onboard.observation import OBSERVATION_SIZE, Observation
 from qrbp_gym.planning.plan import rigid_body_states
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, RIGID_BODY_SIZE, VELOCITY
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.public import to_action
+from qrbp_gym.plant.steady.trim import steady_at
 from qrbp_gym.plant.symbolic import over_rows
-from qrbp_gym.plant.trim import steady_at
 
 _STEPS_A_PIECE, _MOST_PIECES = 5, 400
 _MOST_FROZEN = 40
@@ -36,22 +36,22 @@ class ClosedLoop:
     Deviations take three angles for the attitude: a quaternion's length is no motion, and must have no pole.
     """
 
-    def __init__(self, briefing: Briefing) -> None:
-        plan, self._dt = briefing.plan, briefing.plant.dt
-        count = min(math.ceil(briefing.steps / _STEPS_A_PIECE), _MOST_PIECES)
-        edges = np.linspace(0, briefing.steps, count + 1).round().astype(int)
+    def __init__(self, context: PolicyContext) -> None:
+        plan, self._dt = context.plan, context.plant.dt
+        count = min(math.ceil(context.steps / _STEPS_A_PIECE), _MOST_PIECES)
+        edges = np.linspace(0, context.steps, count + 1).round().astype(int)
         self._lengths, rows = np.diff(edges), (edges[:-1] + edges[1:]) // 2
         # On its feet the vehicle is held by the ground, and its poles say nothing of the gains.
-        airborne = np.flatnonzero(plan.position[rows, 2] > 2 * briefing.plant.vehicle.frame.tail_length)
+        airborne = np.flatnonzero(plan.position[rows, 2] > 2 * context.plant.vehicle.frame.tail_length)
         chosen = airborne if len(airborne) else np.arange(count)
         self._frozen = chosen[np.unique(np.linspace(0, len(chosen) - 1, _MOST_FROZEN).round().astype(int))]
         self.frozen_times = plan.time[rows[self._frozen]]
 
-        law, table = control_law(briefing)
+        law, table = control_law(context)
         planned = np.column_stack([rigid_body_states(plan), plan.thrust, plan.acceleration, plan.aerodynamic_force])
         references = np.hstack([planned, table])[rows]
-        step = _step(briefing, law, len(references.T))
-        states, jacobian = _settled(briefing.model, step, references), _jacobian(step)
+        step = _step(context, law, len(references.T))
+        states, jacobian = _settled(context.model, step, references), _jacobian(step)
 
         def matrices(omega_n: float, zeta: float, sideways: float) -> Array:
             capped = np.column_stack([references[:, :-1], np.full(count, sideways)])
@@ -91,9 +91,9 @@ def _terms(omega_n: float, zeta: float, sideways: Array | float) -> Array:
     return np.array(np.broadcast_arrays(1, omega_n**2, 2 * zeta * omega_n, sideways**2, 2 * zeta * sideways))
 
 
-def _step(briefing: Briefing, law: ca.Function, reference_size: int) -> ca.Function:
+def _step(context: PolicyContext, law: ca.Function, reference_size: int) -> ca.Function:
     """The law sees the true state. It uses no accelerometer, look-ahead or obstacle, so those stay zero."""
-    model, plant = briefing.model, briefing.plant
+    model, plant = context.model, context.plant
     state, gains = ca.SX.sym("state", plant.state_size + 4), ca.SX.sym("gains", 2)
     reference = ca.SX.sym("reference", reference_size)
     planned, thrust, acceleration, feedforward, row = ca.vertsplit(reference, [0, 13, 14, 17, 20, reference_size])

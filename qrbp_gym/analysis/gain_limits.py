@@ -83,7 +83,7 @@ class GainLimits:
 
 def find_gain_limits(subject: Subject, progress: Progress) -> GainLimits:
     progress("Linearising the closed loop", 0, 1)
-    loop, gains = ClosedLoop(subject.briefing), subject.gains
+    loop, gains = ClosedLoop(subject.context), subject.gains
 
     def frozen_rate(omega_n: float, zeta: float) -> float:
         return float(loop.frozen_rates(omega_n, zeta).max())

@@ -5,29 +5,29 @@ import numpy as np
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.controllers.cascade.law import feedforward
-from qrbp_gym.onboard.briefing import Briefing
+from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.onboard.observation import OBSERVATION_SIZE, OBSERVATION_SLICES, Observation
 from qrbp_gym.plant.public import to_action
 
 
-def control_law(briefing: Briefing) -> tuple[ca.Function, Array]:
+def control_law(context: PolicyContext) -> tuple[ca.Function, Array]:
     """`(observation, (ω_n, ζ), row) -> rotor speeds`, and the table that holds its row for each step."""
-    cascade = feedforward(briefing)
-    seen, gains = ca.SX.sym("observation", OBSERVATION_SIZE), ca.SX.sym("gains", 2)
+    cascade = feedforward(context)
+    obs, gains = ca.SX.sym("observation", OBSERVATION_SIZE), ca.SX.sym("gains", 2)
     row = ca.SX.sym("row", cascade.table.shape[1])
-    speeds = cascade.rotor_speeds(briefing.model, briefing.plant.dt, (gains[0], gains[1]), Observation.split(seen), row)
-    return ca.Function("law", [seen, gains, row], [ca.cse(speeds)]), cascade.table
+    speeds = cascade.rotor_speeds(context.model, context.plant.dt, (gains[0], gains[1]), Observation.split(obs), row)
+    return ca.Function("law", [obs, gains, row], [ca.cse(speeds)]), cascade.table
 
 
-class ManyGains:
+class BatchedGains:
     """The `feedforward` policy with each member's own gains, so that one batch flies them all."""
 
     batched = True
 
-    def __init__(self, briefing: Briefing, gains: Array) -> None:
-        law, self._table = control_law(briefing)
+    def __init__(self, context: PolicyContext, gains: Array) -> None:
+        law, self._table = control_law(context)
         self._law, self._gains = law.map(len(gains)), ca.DM(gains.T)
-        self._model, self._steps = briefing.model, briefing.steps
+        self._model, self._steps = context.model, context.steps
 
     def __call__(self, observations: Array) -> Array:
         step = round(float(observations[0, OBSERVATION_SLICES["progress"].start]) * self._steps)

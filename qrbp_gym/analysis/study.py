@@ -12,11 +12,11 @@ from qrbp_gym.analysis.convergence import Recovery, fly_recoveries
 from qrbp_gym.analysis.gain_limits import GainLimits, find_gain_limits
 from qrbp_gym.analysis.subject import find_subject
 from qrbp_gym.analysis.uncertainty import Uncertainty, fit_uncertainty
-from qrbp_gym.envs.task import Scenario, find_scenario
+from qrbp_gym.envs.task.keywords import Scenario, find_scenario
 from qrbp_gym.errors import InputError, check_count
 from qrbp_gym.planning.mission import Gains, Mission
 from qrbp_gym.planning.plan import Plan
-from qrbp_gym.plant.public import DEFAULT_PLANT
+from qrbp_gym.plant.catalogue import DEFAULT_PLANT
 from qrbp_gym.registry import DEFAULT_VEHICLE
 from qrbp_gym.vehicle.description import Vehicle
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qrbp_gym.aliases import Array, PathLike, Progress
-from qrbp_gym.analysis.law import ManyGains
-from qrbp_gym.envs.outcomes import GOAL_DISTANCE, GOAL_SPEED
-from qrbp_gym.envs.task import Scenario, find_plan, make_task
+from qrbp_gym.analysis.law import BatchedGains
+from qrbp_gym.envs.task.keywords import Scenario, find_plan, make_task
+from qrbp_gym.envs.task.outcomes import GOAL_DISTANCE, GOAL_SPEED
 from qrbp_gym.errors import InputError
-from qrbp_gym.onboard.briefing import Briefing
+from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.planning.mission import Gains
 from qrbp_gym.planning.plan import Plan
 from qrbp_gym.scoring.evaluation import evaluate
@@ -34,15 +34,15 @@ class Subject:
         return self.plan.mission.gains
 
     @functools.cached_property
-    def briefing(self) -> Briefing:
-        return make_task(self.plan, vehicle=self.vehicle, plant=self.plant).briefing
+    def context(self) -> PolicyContext:
+        return make_task(self.plan, vehicle=self.vehicle, plant=self.plant).context
 
     def fly(self, offsets: Array, gains: Array | None = None) -> Score:
         """A logged flight in still air for each row of `offsets` (position, then velocity) and of `gains`."""
         count = len(offsets)
         gains = np.tile([self.gains.omega_n, self.gains.zeta], (count, 1)) if gains is None else gains
         return evaluate(
-            ManyGains(self.briefing, gains),
+            BatchedGains(self.context, gains),
             self.plan,
             name="feedforward",
             episodes=count,

@@ -10,8 +10,8 @@ from scipy.special import stdtrit
 
 from qrbp_gym.aliases import Array, Progress
 from qrbp_gym.analysis.subject import Subject, ends_near_plan, error_sizes
-from qrbp_gym.envs.outcomes import GOAL_DISTANCE, GOAL_SPEED
-from qrbp_gym.envs.task import find_plan
+from qrbp_gym.envs.task.keywords import find_plan
+from qrbp_gym.envs.task.outcomes import GOAL_DISTANCE, GOAL_SPEED
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.scoring.flight_log import FlightLog

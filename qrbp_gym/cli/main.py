@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 import qrbp_gym
-from qrbp_gym.cli import bench, evaluate, fit, fly, leaderboard, listing, plan, sitl, stability, train, vehicle
-from qrbp_gym.cli.console import say, warn
+from qrbp_gym.cli.commands import bench, evaluate, fit, fly, leaderboard, listing, plan, sitl, stability, train, vehicle
+from qrbp_gym.cli.support.console import say, warn
 from qrbp_gym.errors import InputError, PlanningError
 
 app = typer.Typer(

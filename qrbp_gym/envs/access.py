@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrbp_gym.aliases import Array, PathLike
+from qrbp_gym.disturbances.actuators import NEVER
+from qrbp_gym.disturbances.conditions import CONDITIONS, MAX_DELAY, Conditions
+from qrbp_gym.disturbances.settings import KEPT, PARAMETER
+from qrbp_gym.disturbances.starts import Starts
 from qrbp_gym.envs.base import Simulated
-from qrbp_gym.envs.conditions import CONDITIONS, MAX_DELAY, Conditions
-from qrbp_gym.envs.hardware import NEVER
-from qrbp_gym.envs.rules import RULES
-from qrbp_gym.envs.settings import KEPT, PARAMETER
-from qrbp_gym.envs.starts import Starts
+from qrbp_gym.envs.task.rules import RULES
 from qrbp_gym.errors import InputError, as_numbers, check_count, check_number, unknown_name
-from qrbp_gym.kernels.machine import Machine
+from qrbp_gym.kernels.runtime.machine import Machine
 from qrbp_gym.plant.airframe import ATTITUDE, RIGID_BODY_SIZE
 
 Members = ArrayLike | None
@@ -45,7 +45,7 @@ class Snapshot:
     starts: Starts = field(repr=False)
 
 
-class Open(Simulated):
+class StateAccess(Simulated):
     """In a batch, arrays have a row a member, and one row serves for all. `members` is indices or a mask.
 
     All of this is the truth: for critics, planners and experiments, and not for a policy that is scored.
@@ -217,7 +217,7 @@ class Open(Simulated):
 
     def _kind(self) -> tuple[object, ...]:
         task = self._simulator.task
-        return task.briefing.content, task.choices, *self._machine.states
+        return task.context.content, task.choices, *self._machine.states
 
     def _out(self, rows: Array) -> Array:
         return rows if self._IS_BATCH else np.array(rows[0])
@@ -258,3 +258,7 @@ class Open(Simulated):
             np.take_along_axis(history, ages[..., None], axis=1).reshape(len(chosen), 4 * ages.shape[1]),
             chosen,
         )
+
+
+# The name under which release 1.1 printed it.
+Open = StateAccess

@@ -10,8 +10,8 @@ from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 
 from qrbp_gym.aliases import Array
+from qrbp_gym.envs.engine.simulator import Simulator
 from qrbp_gym.envs.seeds import SEEDS, seed_array
-from qrbp_gym.envs.simulator import Simulator
 from qrbp_gym.envs.spec import writable_as_json
 from qrbp_gym.errors import InputError, as_numbers
 from qrbp_gym.onboard.body import BODY_SLICES, body_space
@@ -50,7 +50,7 @@ class Simulated:
     @property
     def plant(self) -> Plant:
         """The nominal vehicle's equations."""
-        return self._simulator.task.briefing.plant
+        return self._simulator.task.context.plant
 
     @property
     def vehicle(self) -> Vehicle:
@@ -66,7 +66,7 @@ class Simulated:
     def references(self) -> tuple[Plan, ...]:
         """The plans from which an episode draws its own."""
         task = self._simulator.task
-        return task.briefing.plans[task.choices.start : task.choices.stop]
+        return task.context.plans[task.choices.start : task.choices.stop]
 
     @property
     def reference_index(self) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.envs.outcomes import FLYING, OUTCOMES
+from qrbp_gym.envs.task.outcomes import FLYING, OUTCOMES
 
 _OUTCOME_NAMES = np.array(OUTCOMES, dtype=object)
 

@@ -9,10 +9,10 @@ from qrbp_gym.controllers.catalogue import build_policy
 from qrbp_gym.controllers.shared.compiled import checked_observations
 from qrbp_gym.controllers.shared.policy import Policy
 from qrbp_gym.envs.base import simulator_of
-from qrbp_gym.envs.simulator import Simulator
+from qrbp_gym.envs.engine.simulator import Simulator
 from qrbp_gym.errors import InputError
-from qrbp_gym.kernels.cores import checked_threads
-from qrbp_gym.onboard.briefing import Briefing
+from qrbp_gym.kernels.runtime.cores import checked_threads
+from qrbp_gym.onboard.context import PolicyContext
 
 
 def make_policy(name: str, env: Any, *, num_threads: int | None = None, **options: Any) -> Policy:
@@ -40,10 +40,10 @@ def make_policy(name: str, env: Any, *, num_threads: int | None = None, **option
             'the built-in policies take observation="full". On the same seed it is the same flight as "body"'
         )
     threads = checked_threads(num_threads) or simulators[0].threads
-    members: dict[Briefing, list[int]] = {}
+    members: dict[PolicyContext, list[int]] = {}
     for member, simulator in enumerate(simulators):
-        members.setdefault(simulator.task.briefing, []).append(member)
-    policies: list[Policy] = [build_policy(name, briefing, threads, **options) for briefing in members]
+        members.setdefault(simulator.task.context, []).append(member)
+    policies: list[Policy] = [build_policy(name, context, threads, **options) for context in members]
     return policies[0] if len(policies) == 1 else SideBySide(policies, list(members.values()))
 
 

@@ -9,19 +9,19 @@ import gymnasium as gym
 import numpy as np
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.envs.access import Open
+from qrbp_gym.envs.access import StateAccess
 from qrbp_gym.envs.base import checked_actions
-from qrbp_gym.envs.episode import Outputs, reward_names
-from qrbp_gym.envs.outcomes import OUTCOMES
-from qrbp_gym.envs.reward import REWARD_TERMS
-from qrbp_gym.envs.simulator import RENDER_MODES, Simulator
-from qrbp_gym.envs.task import Scenario, make_task, version_defaults
+from qrbp_gym.envs.engine.episode import Outputs, reward_names
+from qrbp_gym.envs.engine.simulator import RENDER_MODES, Simulator
+from qrbp_gym.envs.task.keywords import Scenario, make_task, version_defaults
+from qrbp_gym.envs.task.outcomes import OUTCOMES
+from qrbp_gym.envs.task.reward import REWARD_TERMS
 from qrbp_gym.onboard import observation
 
 _PLAIN_RESTART = np.eye(7)[0]
 
 
-class QrbpEnv(Open, gym.Env[Array, Array]):
+class QrbpEnv(StateAccess, gym.Env[Array, Array]):
     """What `gym.make` gives: a quadrotor biplane tailsitter that must track a plan.
 
     An action is 4 numbers in [-1, 1], by default rotor speeds. An observation is 56 in float32, or 69 with

@@ -9,20 +9,20 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.envs.access import Open
+from qrbp_gym.envs.access import StateAccess
 from qrbp_gym.envs.base import checked_actions
-from qrbp_gym.envs.episode import Outputs
+from qrbp_gym.envs.engine.episode import Outputs
+from qrbp_gym.envs.engine.simulator import OUTPUTS, RENDER_MODES, Simulator
 from qrbp_gym.envs.infos import Infos, ReleasedInfos
-from qrbp_gym.envs.simulator import OUTPUTS, RENDER_MODES, Simulator
-from qrbp_gym.envs.task import Scenario, make_task, version_defaults
+from qrbp_gym.envs.task.keywords import Scenario, make_task, version_defaults
 from qrbp_gym.errors import InputError, check_count, unknown_name
-from qrbp_gym.kernels.cores import checked_threads
+from qrbp_gym.kernels.runtime.cores import checked_threads
 from qrbp_gym.onboard import observation
 
 MAX_ENVS = 2**21
 
 
-class QrbpVectorEnv(Open, VectorEnv[Array, Array, Array]):
+class QrbpVectorEnv(StateAccess, VectorEnv[Array, Array, Array]):
     """What `gym.make_vec` gives: `num_envs` vehicles, stepped, scored and reset inside one compiled call.
 
     Member i of a batch seeded s flies exactly as one environment seeded s + i. Infos hold `position` and

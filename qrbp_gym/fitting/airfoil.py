@@ -12,8 +12,8 @@ from qrbp_gym.errors import InputError, check_number
 from qrbp_gym.fitting.airfoil_tables import MeasuredPolar, read_polar
 from qrbp_gym.fitting.blocks import best_fit, block_text, limits, rms, rounded
 from qrbp_gym.plant.paper import paper_drag, paper_lift
+from qrbp_gym.plant.parts.wing import Polar
 from qrbp_gym.plant.symbolic import over_rows
-from qrbp_gym.plant.wing import Polar
 from qrbp_gym.vehicle.description import Airfoil, PaperFit
 
 PAPER_RANGE = math.radians(45) + 1e-6

@@ -9,7 +9,7 @@ import numpy as np
 from qrbp_gym.aliases import Array, PathLike
 from qrbp_gym.errors import InputError
 from qrbp_gym.fitting import cells
-from qrbp_gym.fitting.table import Column, Table, read_tables
+from qrbp_gym.fitting.table import Column, DataTable, read_tables
 
 _ALPHA = Column("alpha", -360, 360, ("α", "aoa", "alfa", "angle", "angleofattack"))
 _CL = Column("CL", -5, 5, ("liftcoefficient",))
@@ -63,7 +63,7 @@ def read_polar(file: PathLike, reynolds: float) -> MeasuredPolar:
     )
 
 
-def _assumed(file: PathLike, table: Table) -> str:
+def _assumed(file: PathLike, table: DataTable) -> str:
     """For a table with no header, the lift's slope tells the angle's unit, which joins its heading."""
     angle, lift, drag = (table.values[name] for name in ("alpha", "CL", "CD"))
     nearest = np.argsort(np.abs(angle))[:5]
@@ -83,7 +83,7 @@ def _assumed(file: PathLike, table: Table) -> str:
     return f"{file} has no header: took its columns to be the angle in {unit}, {', '.join(list(table.values)[1:])}."
 
 
-def _rows(table: Table) -> Array:
+def _rows(table: DataTable) -> Array:
     """The Reynolds number, or 0 where there is none, then the angle, CL, CD and CM."""
     values = table.values
     angle = values["alpha"] if cells.in_radians(table.headings["alpha"]) else np.radians(values["alpha"])

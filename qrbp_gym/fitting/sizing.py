@@ -11,8 +11,8 @@ from qrbp_gym.fitting.blocks import rounded
 from qrbp_gym.fitting.propeller.laws import LAWS
 from qrbp_gym.fitting.propeller.model import rotor_loads
 from qrbp_gym.plant.airframe import GRAVITY
-from qrbp_gym.plant.rotor import ORDINARY_BLADE, blade_angle_for
-from qrbp_gym.plant.wing import biplane_interference
+from qrbp_gym.plant.parts.rotor import ORDINARY_BLADE, blade_angle_for
+from qrbp_gym.plant.parts.wing import biplane_interference
 from qrbp_gym.vehicle.annotated import annotated
 from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import OBLIQUE_KEYS, Propeller, Vehicle

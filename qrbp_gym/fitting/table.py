@@ -34,7 +34,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """The rows under one header. `preamble` is the text between it and the table before."""
 
     values: dict[str, Array]
@@ -87,7 +87,7 @@ def read_tables(
     needed: Sequence[Sequence[Column]],
     optional: Sequence[Column] = (),
     usual_order: Callable[[list[float]], Sequence[Column]] = lambda row: (),
-) -> list[Table]:
+) -> list[DataTable]:
     """Every table in a file. A header has at least one column from each group in `needed`.
 
     Where a file has no header at all, `usual_order` says from its first row which columns it is taken to have.
@@ -194,7 +194,7 @@ def _check_unbroken(path: PathLike, prose: dict[int, str]) -> None:
             raise InputError(f"{path}: line {number}: {line.strip()!r:.40} is not a row; delete it or start it with #")
 
 
-def _finished(path: PathLike, draft: _Draft, optional: Sequence[Column]) -> Table:
+def _finished(path: PathLike, draft: _Draft, optional: Sequence[Column]) -> DataTable:
     if not draft.rows:
         raise InputError(f"{path}: line {draft.line}: no rows of numbers follow the header; is the file cut off?")
     for column in [column for column in draft.places if column in optional or column.several]:
@@ -207,7 +207,7 @@ def _finished(path: PathLike, draft: _Draft, optional: Sequence[Column]) -> Tabl
         for column, place in draft.places.items()
     }
     headings = {column.name: draft.headings[place] for column, place in draft.places.items()}
-    return Table(values, headings, draft.preamble, draft.headerless)
+    return DataTable(values, headings, draft.preamble, draft.headerless)
 
 
 def _check_widths(path: PathLike, draft: _Draft) -> None:

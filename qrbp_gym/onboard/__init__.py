@@ -1,1 +1,1 @@
-"""All that a policy may know: its briefing beforehand, and its observations in flight."""
+"""All that a policy may know: its context beforehand, and its observations in flight."""

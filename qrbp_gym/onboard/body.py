@@ -36,34 +36,34 @@ _LARGEST = 10.0
 _LARGE_ERROR, _RATE, _NEAR = 4.0, 2.0, 4.0
 
 
-def body_observation(seen: Observation, surfaces: Sequence[Expr], actions: Expr, weight: Expr, cruise: Expr) -> Expr:
+def body_observation(obs: Observation, surfaces: Sequence[Expr], actions: Expr, weight: Expr, cruise: Expr) -> Expr:
     """`surfaces` are the ways to the nearest obstacles, in the world."""
-    nearness = [rotations.matrix(seen.attitude).T @ _nearness(way) for way in surfaces]
+    nearness = [rotations.matrix(obs.attitude).T @ _nearness(way) for way in surfaces]
     return ca.vertcat(
-        flight_in_body(seen, weight, cruise), *nearness, ca.SX.zeros(3 * (NEAREST_OBSTACLES - len(nearness))), actions
+        flight_in_body(obs, weight, cruise), *nearness, ca.SX.zeros(3 * (NEAREST_OBSTACLES - len(nearness))), actions
     )
 
 
-def flight_in_body(seen: Observation, weight: Expr, cruise: Expr) -> Expr:
+def flight_in_body(obs: Observation, weight: Expr, cruise: Expr) -> Expr:
     """The parts before the obstacles."""
-    to_body, turn = rotations.matrix(seen.attitude).T, rotations.conjugate(seen.attitude)
-    planned_velocity = seen.velocity + seen.velocity_error
+    to_body, turn = rotations.matrix(obs.attitude).T, rotations.conjugate(obs.attitude)
+    planned_velocity = obs.velocity + obs.velocity_error
     bends = [
-        (ahead - seen.position_error - lead * planned_velocity) * (2 / lead**2 / GRAVITY)
-        for lead, ahead in zip(LOOK_AHEAD_TIMES, ca.vertsplit(seen.look_ahead, 3), strict=True)
+        (ahead - obs.position_error - lead * planned_velocity) * (2 / lead**2 / GRAVITY)
+        for lead, ahead in zip(LOOK_AHEAD_TIMES, ca.vertsplit(obs.look_ahead, 3), strict=True)
     ]
     parts = {
         "up": to_body[:, 2],
-        "velocity": clip(to_body @ seen.velocity / cruise, -_LARGEST, _LARGEST),
-        "body_rates": clip(seen.body_rates / _RATE, -_LARGEST, _LARGEST),
-        "specific_force": clip(seen.specific_force / GRAVITY, -_LARGEST, _LARGEST),
-        "rotor_speeds": seen.rotor_speeds,
-        "position_error": to_body @ _levelled(seen.position_error),
-        "velocity_error": to_body @ _levelled(seen.velocity_error),
-        "reference_acceleration": to_body @ seen.reference_acceleration / GRAVITY,
-        "reference_attitude": ca.vec(rotations.matrix(rotations.product(turn, seen.reference_attitude))[:, :2]),
-        "reference_thrust": seen.reference_thrust / weight,
-        "feedforward": to_body @ seen.feedforward / weight,
+        "velocity": clip(to_body @ obs.velocity / cruise, -_LARGEST, _LARGEST),
+        "body_rates": clip(obs.body_rates / _RATE, -_LARGEST, _LARGEST),
+        "specific_force": clip(obs.specific_force / GRAVITY, -_LARGEST, _LARGEST),
+        "rotor_speeds": obs.rotor_speeds,
+        "position_error": to_body @ _levelled(obs.position_error),
+        "velocity_error": to_body @ _levelled(obs.velocity_error),
+        "reference_acceleration": to_body @ obs.reference_acceleration / GRAVITY,
+        "reference_attitude": ca.vec(rotations.matrix(rotations.product(turn, obs.reference_attitude))[:, :2]),
+        "reference_thrust": obs.reference_thrust / weight,
+        "feedforward": to_body @ obs.feedforward / weight,
         "look_ahead": ca.vertcat(*(to_body @ bend for bend in bends)),
     }
     return ca.vertcat(*(parts[name] for name in BODY_SLICES if name in parts))

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
-from qrbp_gym.kernels.program import Program
+from qrbp_gym.kernels.language.program import Program
 from qrbp_gym.onboard.observation import LOOK_AHEAD_TIMES, Observation
 from qrbp_gym.planning.plan import Plan, position_at
 
@@ -12,16 +12,16 @@ from qrbp_gym.planning.plan import Plan, position_at
 _ALIKE = 3e-6
 
 
-def recognised_row(program: Program, plan: Plan, extents: Array, seen: Observation) -> Expr:
+def recognised_row(program: Program, plan: Plan, extents: Array, obs: Observation) -> Expr:
     """`extents` holds each reference's first row and steps. The last answer is tried first, to save the search."""
     table = np.hstack([plan.position, position_at(plan, plan.time + LOOK_AHEAD_TIMES[-1]), plan.attitude])
     # The sensors' noise cancels in these sums.
-    shown = ca.vertcat(seen.position + seen.position_error, seen.position + seen.look_ahead[-3:])
-    shown = program.let(ca.vertcat(shown, seen.reference_attitude))
+    shown = ca.vertcat(obs.position + obs.position_error, obs.position + obs.look_ahead[-3:])
+    shown = program.let(ca.vertcat(shown, obs.reference_attitude))
 
     def compared(index: Expr) -> Expr:
         first, steps = ca.vertsplit(program.lookup("extents", extents, index))
-        row = first + ca.floor(seen.progress * steps + 0.5)
+        row = first + ca.floor(obs.progress * steps + 0.5)
         return ca.vertcat(ca.sumsqr(program.lookup("landmarks", table, row) - shown), index, row)
 
     last = program.state("recognised")

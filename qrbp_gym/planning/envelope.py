@@ -11,9 +11,9 @@ from qrbp_gym.planning.mission import Limits
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import DIAGONAL, GRAVITY
 from qrbp_gym.plant.model import Model
-from qrbp_gym.plant.reduced import cruise_speed
+from qrbp_gym.plant.steady.reduced import cruise_speed
+from qrbp_gym.plant.steady.trim import max_static_thrust, spin_up_rate, steady_loads
 from qrbp_gym.plant.symbolic import TINY, smooth_step
-from qrbp_gym.plant.trim import max_static_thrust, spin_up_rate, steady_loads
 from qrbp_gym.vehicle.description import Vehicle
 
 _PLANNED_EFFORT, _STRAINED_EFFORT = 0.9, 0.96
@@ -127,7 +127,7 @@ class Instant:
 
 
 @dataclass(frozen=True)
-class Answer:
+class SteadyResponse:
     """What the air and the rotors do in a `flow`. The last three are of one rotor."""
 
     force: Expr
@@ -166,13 +166,13 @@ class Answer:
         return cls(flat[:3], flat[3:6], *ca.vertsplit(flat[6:]))
 
 
-def missing_force(model: Model, now: Instant, answer: Answer) -> Expr:
+def missing_force(model: Model, now: Instant, answer: SteadyResponse) -> Expr:
     """In weights: what the path takes beyond what this attitude and thrust give."""
     given = now.rotation @ (answer.force / model.body.weight + ca.vertcat(now.thrust, 0, 0))
     return now.acceleration / GRAVITY + ca.DM([0, 0, 1]) - given
 
 
-def shares(model: Model, limits: Envelope, now: Instant, answer: Answer) -> Expr:
+def shares(model: Model, limits: Envelope, now: Instant, answer: SteadyResponse) -> Expr:
     """One for each of `LIMITS`, which is met where its size is 1."""
     body, flow, turning = model.body, now.flow, now.angular_acceleration
     speed = ca.sqrt(ca.sumsqr(now.velocity) + TINY)

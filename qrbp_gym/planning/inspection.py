@@ -7,9 +7,9 @@ import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
-from qrbp_gym.kernels.mapping import Mapped
-from qrbp_gym.kernels.program import Program
-from qrbp_gym.planning.envelope import ENVELOPE_SIZE, LIMITS, Answer, Envelope, Instant, missing_force, shares
+from qrbp_gym.kernels.language.program import Program
+from qrbp_gym.kernels.runtime.mapping import Mapped
+from qrbp_gym.planning.envelope import ENVELOPE_SIZE, LIMITS, Envelope, Instant, SteadyResponse, missing_force, shares
 from qrbp_gym.planning.plan import PLAN_STEP, Series
 from qrbp_gym.plant.model import Model
 
@@ -71,7 +71,7 @@ def _inspector(nominal: Model) -> Mapped:
     def inspected(program: Program, row: Expr) -> Expr:
         model, limits = program.constant(nominal), Envelope(*ca.vertsplit(row[_INSTANT_SIZE:]))
         now = Instant(*ca.vertsplit(row[:_INSTANT_SIZE], [0, 3, 6, 9, 12, 15, 16, 17]))
-        answer = Answer.of(model, now.flow)
+        answer = SteadyResponse.of(model, now.flow)
         missing = ca.norm_2(missing_force(model, now, answer))
         return ca.vertcat(now.rotation @ answer.force, missing, ca.fabs(shares(model, limits, now, answer)))
 

@@ -11,8 +11,8 @@ from qrbp_gym.planning.plan import PLAN_STEP, Series
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.steady.trim import steady_flight
 from qrbp_gym.plant.symbolic import clip, over_rows
-from qrbp_gym.plant.trim import steady_flight
 
 _PITCHES = np.radians(np.arange(-60, 151, 2.0))
 _SEARCH_INTERVAL = 0.1
@@ -51,9 +51,9 @@ def nearest_flight(
     roughness = sparse.kron(bending.T @ bending, sparse.eye_array(3))
     solution = _search(model, path, max(round(_SEARCH_INTERVAL / dt), 1))
     for _ in range(_ITERATIONS):
-        errors, slopes = (result.full() for result in linearised(solution.T, path.T))
+        errors, jacobian = (result.full() for result in linearised(solution.T, path.T))
         jacobian = sparse.bsr_array(
-            (slopes.reshape(3, count, 3).swapaxes(0, 1), np.arange(count), np.arange(count + 1))
+            (jacobian.reshape(3, count, 3).swapaxes(0, 1), np.arange(count), np.arange(count + 1))
         )
         curvature = jacobian.T @ jacobian + roughness + 1e-3 * sparse.eye_array(3 * count)
         step = spsolve(sparse.csc_array(curvature), jacobian.T @ errors.T.ravel() + roughness @ solution.ravel())

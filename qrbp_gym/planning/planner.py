@@ -11,7 +11,7 @@ from qrbp_gym.aliases import Array, Progress, no_progress
 from qrbp_gym.errors import PlanningError, unknown_name
 from qrbp_gym.planning.mission import Mission, leaves_its_plane, on_the_ground
 from qrbp_gym.planning.plan import PLAN_STEP, Plan, Series
-from qrbp_gym.planning.problem import (
+from qrbp_gym.planning.planar.problem import (
     VX,
     VZ,
     X,
@@ -22,9 +22,9 @@ from qrbp_gym.planning.problem import (
     stalls_sharply,
     trimmed_state,
 )
+from qrbp_gym.plant.catalogue import build_model
 from qrbp_gym.plant.model import Model
-from qrbp_gym.plant.public import build_model
-from qrbp_gym.plant.reduced import reduce
+from qrbp_gym.plant.steady.reduced import reduce
 from qrbp_gym.vehicle.description import Vehicle
 
 # Raise this with any change to the planner that changes its plans, and run `make plans`. The released plans of crc-20
@@ -73,7 +73,7 @@ def solve_mission(mission: Mission, vehicle: Vehicle, model: Model, progress: Pr
     # The solvers are imported here, so that loading a stored plan costs nothing of their start-up.
     try:
         if mission.round_trip is not None:
-            from qrbp_gym.planning.round_trip import round_trip_series
+            from qrbp_gym.planning.segments.round_trip import round_trip_series
 
             series = round_trip_series(mission, vehicle, model, progress)
         elif mission.duration is not None:
@@ -88,11 +88,11 @@ def solve_mission(mission: Mission, vehicle: Vehicle, model: Model, progress: Pr
 
 def _to_the_goal(mission: Mission, vehicle: Vehicle, model: Model, progress: Progress) -> Series:
     if not is_spatial(mission):
-        from qrbp_gym.planning.minimum_time import TooLongError, fastest_flight
+        from qrbp_gym.planning.planar.minimum_time import TooLongError, fastest_flight
 
         with contextlib.suppress(TooLongError):
             return planar_series(model, fastest_flight(mission, vehicle, model, progress))
-    from qrbp_gym.planning.spatial.whole import spatial_series
+    from qrbp_gym.planning.spatial.planner import spatial_series
 
     return spatial_series(mission, vehicle, model, progress)
 

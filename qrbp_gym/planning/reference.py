@@ -15,8 +15,8 @@ from qrbp_gym.planning.inspection import Fault, inspect
 from qrbp_gym.planning.mission import MAX_DURATION, Gains, Limits, Mission
 from qrbp_gym.planning.path_inversion import MOST_FORCE_ERROR, nearest_flight
 from qrbp_gym.planning.plan import PLAN_STEP, REFERENCE_FINGERPRINT, Plan, Series
+from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
 from qrbp_gym.plant.model import Model
-from qrbp_gym.plant.public import DEFAULT_PLANT, build_model
 from qrbp_gym.registry import DEFAULT_VEHICLE
 from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import Vehicle

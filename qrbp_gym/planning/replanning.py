@@ -22,13 +22,13 @@ from qrbp_gym.planning.plan import (
     turned_series,
 )
 from qrbp_gym.planning.planner import planning_model
-from qrbp_gym.planning.spatial.course import ANGLES, HEADING, PLACE, End, intrusions, passing_rows
-from qrbp_gym.planning.spatial.mending import end_at, mended
-from qrbp_gym.planning.spatial.whole import course_of, onward, waypoint_table
+from qrbp_gym.planning.spatial.local_replan import end_at, mended
+from qrbp_gym.planning.spatial.planner import course_of, onward, waypoint_table
+from qrbp_gym.planning.spatial.problem import ANGLES, HEADING, PLACE, End, intrusions, passing_rows
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, RIGID_BODY_SIZE, VELOCITY
+from qrbp_gym.plant.catalogue import DEFAULT_PLANT
 from qrbp_gym.plant.model import Model
-from qrbp_gym.plant.public import DEFAULT_PLANT
 from qrbp_gym.registry import DEFAULT_VEHICLE
 from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import Vehicle
@@ -129,9 +129,9 @@ def _rejoined(
     for row in dict.fromkeys(min(blocked.max(initial=0) + round(each / PLAN_STEP), last) for each in _REJOINING):
         within = [each for each in passing if each <= row]
         goal = replace(end_at(rest, row, model.body.weight), settled=row < len(rest["thrust"]) - 1)
-        course = course_of(
+        problem = course_of(
             mission.replace(waypoints=mission.waypoints[: len(within)]), vehicle, model, start, goal, _GRACE
         )
-        if (stretch := mended(course, {name: rest[name][: row + 1] for name in SERIES}, within)) is not None:
+        if (stretch := mended(problem, {name: rest[name][: row + 1] for name in SERIES}, within)) is not None:
             return joined(stretch, {name: rest[name][row:] for name in SERIES})
     return None

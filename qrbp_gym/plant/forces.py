@@ -11,8 +11,8 @@ import casadi as ca
 
 from qrbp_gym.aliases import Expr
 from qrbp_gym.plant.airframe import Airframe, Variation
-from qrbp_gym.plant.rotor import BladeLoads
-from qrbp_gym.plant.wing import Wings
+from qrbp_gym.plant.parts.rotor import BladeLoads
+from qrbp_gym.plant.parts.wing import WingModel
 from qrbp_gym.vehicle.description import OBLIQUE_KEYS, Vehicle
 
 
@@ -21,7 +21,7 @@ class Flow:
     """In body axes. `edgewise` has a column for each rotor, and `blades` and `induced` an entry."""
 
     body: Airframe
-    wings: Wings | None
+    wings: WingModel | None
     air_velocity: Expr
     rates: Expr
     edgewise: Expr

@@ -10,11 +10,11 @@ from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.plant import forces, rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, NOMINAL, POSITION, Airframe, Variation
 from qrbp_gym.plant.model import Loads, Model, Steady
-from qrbp_gym.plant.motor import Battery, Drive, current
-from qrbp_gym.plant.rotor import BladeLoads, Rotor
-from qrbp_gym.plant.rotor_map import RotorMap
+from qrbp_gym.plant.parts.motor import BatteryModel, Drive, current
+from qrbp_gym.plant.parts.rotor import BladeLoads, Rotor
+from qrbp_gym.plant.parts.rotor_map import RotorMap
+from qrbp_gym.plant.parts.wing import WingModel
 from qrbp_gym.plant.symbolic import newton
-from qrbp_gym.plant.wing import Wings
 from qrbp_gym.vehicle.description import Vehicle
 
 ROTOR_SPEEDS, INDUCED_VELOCITIES, CHARGE = slice(13, 17), slice(17, 21), slice(21, 22)
@@ -24,11 +24,11 @@ _PERTURBED_WING_FORCES = 0.8
 @dataclass(frozen=True, eq=False)
 class HighFidelity(Model):
     rotor: Rotor
-    wings: Wings | None
+    wings: WingModel | None
     lags: tuple[Expr, Expr] | None
     """Up and down, where they differ."""
     terms: tuple[forces.ForceTerm, ...]
-    battery: Battery | None = None
+    battery: BatteryModel | None = None
 
     @classmethod
     def of(cls, vehicle: Vehicle) -> Self:
@@ -44,7 +44,7 @@ class HighFidelity(Model):
             rotor_inertia=motor.inertia,
             drive=drive,
             rotor=rotor,
-            wings=Wings.of(vehicle),
+            wings=WingModel.of(vehicle),
             lags=None if lags[0] == lags[1] else lags,
             terms=tuple(filter(None, (kind.of(vehicle) for kind in forces.TERMS))),
         )
@@ -54,7 +54,7 @@ class HighFidelity(Model):
         return CHARGE.start if self.battery is None else CHARGE.stop
 
     def with_battery(self, vehicle: Vehicle) -> Self:
-        return self if vehicle.battery is None else replace(self, battery=Battery.of(vehicle.battery))
+        return self if vehicle.battery is None else replace(self, battery=BatteryModel.of(vehicle.battery))
 
     def charged(self, state: Array) -> Array:
         return state if self.battery is None else np.append(state, self.battery.first_charge)

@@ -9,10 +9,11 @@ from typing import Self
 import casadi as ca
 
 from qrbp_gym.aliases import Array, Expr
-from qrbp_gym.plant import ground, rotations
+from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, NOMINAL, VELOCITY, Airframe, Variation
-from qrbp_gym.plant.motor import Drive
-from qrbp_gym.plant.rotor_map import RotorMap
+from qrbp_gym.plant.parts import ground
+from qrbp_gym.plant.parts.motor import Drive
+from qrbp_gym.plant.parts.rotor_map import RotorMap
 from qrbp_gym.plant.symbolic import clip
 from qrbp_gym.vehicle.description import Vehicle
 

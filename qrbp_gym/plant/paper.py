@@ -9,8 +9,8 @@ import casadi as ca
 from qrbp_gym.aliases import Expr
 from qrbp_gym.plant.airframe import NOMINAL, RIGID_BODY_SIZE, Airframe, Variation
 from qrbp_gym.plant.model import Loads, Model, Steady
-from qrbp_gym.plant.rotor import Rotor
-from qrbp_gym.plant.rotor_map import RotorMap
+from qrbp_gym.plant.parts.rotor import Rotor
+from qrbp_gym.plant.parts.rotor_map import RotorMap
 from qrbp_gym.plant.symbolic import TINY, smooth_step
 from qrbp_gym.vehicle.description import PaperFit, Vehicle
 

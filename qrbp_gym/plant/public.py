@@ -7,16 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrbp_gym.aliases import Array, Expr
-from qrbp_gym.errors import InputError, unknown_name
-from qrbp_gym.kernels.stages import Precision
-from qrbp_gym.plant import airframe, high_fidelity, paper, rollout
+from qrbp_gym.errors import InputError
+from qrbp_gym.kernels.language.stages import Precision
+from qrbp_gym.plant import airframe, high_fidelity, rollout
+from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model, flown_model
 from qrbp_gym.plant.model import MAX_PHYSICS_STEP, Model, runge_kutta_step, substeps, with_unit_attitude
+from qrbp_gym.plant.steady.trim import trim
 from qrbp_gym.plant.symbolic import clip
-from qrbp_gym.plant.trim import trim
 from qrbp_gym.vehicle.description import Vehicle
-
-DEFAULT_PLANT = "high-fidelity"
-PLANTS: dict[str, type[Model]] = {DEFAULT_PLANT: high_fidelity.HighFidelity, "paper": paper.Paper}
 
 _STATE_SLICES = {
     "position": airframe.POSITION,
@@ -27,18 +25,6 @@ _STATE_SLICES = {
     "induced_velocities": high_fidelity.INDUCED_VELOCITIES,
     "charge": high_fidelity.CHARGE,
 }
-
-
-@functools.lru_cache(maxsize=32)
-def build_model(vehicle: Vehicle, plant: str) -> Model:
-    if plant not in PLANTS:
-        raise unknown_name("plant", plant, PLANTS)
-    return PLANTS[plant].of(vehicle)
-
-
-@functools.lru_cache(maxsize=32)
-def flown_model(vehicle: Vehicle, plant: str) -> Model:
-    return build_model(vehicle, plant).with_battery(vehicle)
 
 
 class Plant:

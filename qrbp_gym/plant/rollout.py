@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.errors import InputError, as_numbers, unknown_name
-from qrbp_gym.kernels.cores import available_cores, checked_threads
-from qrbp_gym.kernels.kernel import Kernel
-from qrbp_gym.kernels.machine import Machine
-from qrbp_gym.kernels.program import Program
-from qrbp_gym.kernels.stages import PRECISIONS, Precision
-from qrbp_gym.kernels.tape import Tape
+from qrbp_gym.kernels.autodiff.tape import Tape
+from qrbp_gym.kernels.language.program import Program
+from qrbp_gym.kernels.language.stages import PRECISIONS, Precision
+from qrbp_gym.kernels.runtime.cores import available_cores, checked_threads
+from qrbp_gym.kernels.runtime.kernel import Kernel
+from qrbp_gym.kernels.runtime.machine import Machine
 from qrbp_gym.plant.airframe import NOMINAL
+from qrbp_gym.plant.integrator import Integrator
 from qrbp_gym.plant.model import Model, substeps
-from qrbp_gym.plant.motion import Motion
 from qrbp_gym.plant.symbolic import clip
 
 MAX_STEPS_IN_ALL, MAX_TAPED_STEPS = 25_000_000, 50_000
@@ -93,27 +93,27 @@ def _loaded(
 def _kernel(nominal: Model, dt: float, precision: Precision, batch: bool, with_gradient: bool) -> Kernel:
     program = Program(precision)
     model, tape = program.constant(nominal), Tape(program)
-    motion = Motion(program, model, dt, reports=False)
+    integrator = Integrator(program, model, dt, reports=False)
 
     def advance(command: Expr) -> None:
-        motion.advance(program.let(clip(command, 0, model.max_speed)), ca.SX.zeros(3), NOMINAL, 0)
+        integrator.advance(program.let(clip(command, 0, model.max_speed)), ca.SX.zeros(3), NOMINAL, 0)
 
     def weigh(step: Expr) -> None:
         with tape.on_return():
-            tape.seed(motion.state, program.read("weights", model.state_size, precision, step))
+            tape.seed(integrator.state, program.read("weights", model.state_size, precision, step))
 
     with program.entry("run"):
         steps = program.lookup("steps", np.zeros((1, 1)), ca.SX(0))
-        program.assign((motion.state, program.read("states", model.state_size, precision)))
+        program.assign((integrator.state, program.read("states", model.state_size, precision)))
         if not with_gradient:
-            program.write("flown", motion.state, precision, 0)
+            program.write("flown", integrator.state, precision, 0)
             with program.repeat(steps) as step:
                 advance(program.read("commands", 4, precision, step))
-                program.write("flown", motion.state, precision, step + 1)
+                program.write("flown", integrator.state, precision, step + 1)
         else:
             with tape.recording():
                 with tape.on_return():
-                    program.write("by_states", tape.gradient(motion.state), precision)
+                    program.write("by_states", tape.gradient(integrator.state), precision)
                 weigh(0)
                 with program.repeat(steps) as step:
                     command = program.read("commands", 4, precision, step)

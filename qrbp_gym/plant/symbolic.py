@@ -48,7 +48,7 @@ def over_rows(function: Callable[..., Expr], *arguments: ArrayLike) -> Array:
 
 
 def _compiled_over_rows(function: Callable[..., Expr], tables: list[Array]) -> Array:
-    from qrbp_gym.kernels.mapping import Mapped
+    from qrbp_gym.kernels.runtime.mapping import Mapped
 
     ends = np.cumsum([0, *(table.shape[1] for table in tables)]).tolist()
     return Mapped(ends[-1], lambda _, row: ca.SX(function(*ca.vertsplit(row, ends))))(np.hstack(tables))

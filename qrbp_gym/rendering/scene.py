@@ -21,7 +21,7 @@ _LEAST_AIRSPEED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class Scene:
     """What stands still. `path` is the planned one; the views take in `reach`, and the close-up `strongest_force`."""
 
     mission: Mission
@@ -49,7 +49,7 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
+class VehicleInstant:
     """One vehicle at one instant. `trail` is its positions so far, and `attitudes` their world quaternions."""
 
     label: str

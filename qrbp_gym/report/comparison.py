@@ -8,7 +8,7 @@ from qrbp_gym.analysis.study import Stability
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.plan import REFERENCE_FINGERPRINT, Plan
 from qrbp_gym.registry import CASCADE_POLICIES
-from qrbp_gym.report.findings import Table, number
+from qrbp_gym.report.findings import ResultTable, number
 from qrbp_gym.scenarios.store import plan_mission
 from qrbp_gym.scoring.evaluation import evaluate
 from qrbp_gym.scoring.score import PAPER_ERRORS
@@ -26,7 +26,7 @@ _BOUNDS = {
 }
 
 
-def errors_table(plans: list[Plan], vehicle: Vehicle, plant: str, progress: Progress) -> Table:
+def errors_table(plans: list[Plan], vehicle: Vehicle, plant: str, progress: Progress) -> ResultTable:
     """The largest errors of each cascade: first in the paper's own experiment, then with an exact F_A*."""
     rows = []
     for plan in plans:
@@ -39,7 +39,7 @@ def errors_table(plans: list[Plan], vehicle: Vehicle, plant: str, progress: Prog
                 row.append(_pair(score.max_position_error[0], score.max_velocity_error[0]) if score else "-")
         rows += [[name if policy == "feedforward" else "", policy, *row] for policy, row in cells.items()]
     header = ["mission", "policy", "the paper", "ours, reduced:\nlike for like", "ours, matched:\nexact F_A*"]
-    return Table("The largest errors, in m and m/s", header, rows, text_columns=2)
+    return ResultTable("The largest errors, in m and m/s", header, rows, text_columns=2)
 
 
 def _replanned(plan: Plan, vehicle: Vehicle, plant: str, force_model: str, progress: Progress) -> Plan | None:
@@ -54,7 +54,7 @@ def _pair(position: float | None, velocity: float | None) -> str:
     return "-" if position is None else f"{number(position)}, {number(velocity)}"
 
 
-def bounds_table(found: Stability) -> Table:
+def bounds_table(found: Stability) -> ResultTable:
     """The paper has figures for its own two missions alone."""
     fit, (alpha0, alpha1) = found.uncertainty, PAPER_ALPHAS
     rows = [
@@ -80,4 +80,4 @@ def bounds_table(found: Stability) -> Table:
             )
         rows.append(["", "upper limit on ω_n, whole plan", "-", "-", number(mission.gain_limits.whole_limit)])
     header = ["mission", "figure", "the paper\nprints", "its α and gains\ngive", "ours"]
-    return Table("Bounds and limits", header, rows, text_columns=2)
+    return ResultTable("Bounds and limits", header, rows, text_columns=2)

@@ -12,7 +12,7 @@ _WANTED_COVERAGE = 0.98
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     """The first `text_columns` hold words, and the rest figures."""
 
     title: str
@@ -21,7 +21,7 @@ class Table:
     text_columns: int = 1
 
 
-Finding = str | Table
+Finding = str | ResultTable
 
 
 def number(value: float | None, style: str = ".2f") -> str:
@@ -81,7 +81,7 @@ def recovery_findings(mission: MissionStability) -> list[Finding]:
         text += f" These left Ω_c after entering it: {', '.join(left)}."
     outside = all(each.inside_from != 0 for each in flown) and mission.bounds.v_lim is not None
     title = "Starts outside Ω_c" if outside else "Starts off the plan (Ω_c is missing, or too large to leave)"
-    return [Table(title, [*header, "converges\nup to"], rows, text_columns=3), text]
+    return [ResultTable(title, [*header, "converges\nup to"], rows, text_columns=3), text]
 
 
 def limit_findings(limits: GainLimits) -> list[Finding]:
@@ -118,7 +118,7 @@ def limit_findings(limits: GainLimits) -> list[Finding]:
     )
     if agreeing < len(rows):
         verdict += " Where they differ, trust the flight: the linearisation is about the plan, which a flight leaves."
-    return [text, Table("Flown on both sides of the limit", [*header, "saturated\ns", "agrees"], rows), verdict]
+    return [text, ResultTable("Flown on both sides of the limit", [*header, "saturated\ns", "agrees"], rows), verdict]
 
 
 def _reach(limits: GainLimits, limit: float | None) -> str:

@@ -8,7 +8,7 @@ from html import escape
 from matplotlib.figure import Figure
 
 from qrbp_gym.report.drawing import encoded
-from qrbp_gym.report.findings import Table
+from qrbp_gym.report.findings import ResultTable
 
 _STYLE = """
 body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem; font: 16px/1.55 system-ui, sans-serif; color: #222;
@@ -35,12 +35,12 @@ class Heading:
 
 
 @dataclass(frozen=True)
-class Picture:
+class CaptionedFigure:
     figure: Figure
     caption: str
 
 
-Block = str | Heading | Table | Picture
+Block = str | Heading | ResultTable | CaptionedFigure
 
 
 def html_page(title: str, opening: list[Block], sections: dict[str, list[Block]]) -> str:
@@ -64,7 +64,7 @@ def _block(block: Block) -> str:
         return f"<p>{_text(block)}</p>"
     if isinstance(block, Heading):
         return f"<h3>{_text(block.text)}</h3>"
-    if isinstance(block, Picture):
+    if isinstance(block, CaptionedFigure):
         source = f"data:image/png;base64,{base64.b64encode(encoded(block.figure)).decode()}"
         image = f'<img alt="{escape(block.caption.partition(". ")[0])}" src="{source}">'
         return f"<figure>{image}<figcaption>{_text(block.caption)}</figcaption></figure>"

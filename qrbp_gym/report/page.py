@@ -9,10 +9,10 @@ from qrbp_gym.analysis.study import Stability, analyse_stability
 from qrbp_gym.files.atomic import check_writable, write_text
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan
-from qrbp_gym.plant.reduced import reduce
+from qrbp_gym.plant.steady.reduced import reduce
 from qrbp_gym.report import findings, stability_figures, tracking
 from qrbp_gym.report.comparison import bounds_table, errors_table
-from qrbp_gym.report.markup import Block, Heading, Picture, html_page
+from qrbp_gym.report.markup import Block, CaptionedFigure, Heading, html_page
 from qrbp_gym.report.plan_figure import plan_figure
 from qrbp_gym.report.polar_figure import polar_figure
 from qrbp_gym.report.reduction_figure import reduction_figure
@@ -62,7 +62,7 @@ def write_report(
         ],
         "The reduced model": _reduction(vehicle, plant),
         "Lift and drag": [
-            Picture(
+            CaptionedFigure(
                 polar_figure(vehicle),
                 "The lift and drag fits. The paper plant flies Eq. 10, and its perturbed feedforward the second fit. "
                 "The high-fidelity plant flies its own wings, and its perturbed feedforward takes 0.8 of their forces.",
@@ -79,7 +79,7 @@ def write_report(
         ],
         "The uncertainty bound": [
             *findings.uncertainty_findings(found.uncertainty),
-            Picture(
+            CaptionedFigure(
                 stability_figures.scatter_figure(found.uncertainty),
                 "The feedforward's error against the velocity error. A dot is one step, and red if above our bound.",
             ),
@@ -102,7 +102,7 @@ def _reduction(vehicle: Vehicle, plant: str) -> list[Block]:
         f"{float(model.wake_factor):.3g} "
         f"for the wake's factor. The force is then off by {found.error:.2g} N RMS, or "
         f"{found.error / model.body.weight:.1%} of the weight.",
-        Picture(reduction_figure(found), "The reduced model's force against the plant's, and where they part."),
+        CaptionedFigure(reduction_figure(found), "The reduced model's force against the plant's, and where they part."),
     ]
 
 
@@ -113,7 +113,7 @@ def _plans(plans: list[Plan], vehicle: Vehicle) -> list[Block]:
             f"The planned path, which takes {plan.duration:.2f} s, and its aerodynamic feedforward. F_A* is here the "
             "force on the vehicle: the paper's symbol has the other sign."
         )
-        blocks += [Heading(plan.mission.name), Picture(plan_figure(plan, vehicle), caption)]
+        blocks += [Heading(plan.mission.name), CaptionedFigure(plan_figure(plan, vehicle), caption)]
     return blocks
 
 
@@ -122,7 +122,7 @@ def _tracking(plans: list[Plan], vehicle: Vehicle, scores: list[list[Score]]) ->
     for plan, flown in zip(plans, scores, strict=True):
         figure = tracking.tracking_figure(plan, vehicle, flown)
         caption = "Path, position and velocity under the optimal feedforward, a perturbed one, and none."
-        blocks += [Heading(plan.mission.name), Picture(figure, caption), tracking.tracking_table(flown)]
+        blocks += [Heading(plan.mission.name), CaptionedFigure(figure, caption), tracking.tracking_table(flown)]
     return blocks
 
 
@@ -140,7 +140,7 @@ def _convergence(found: Stability) -> list[Block]:
         blocks += [
             Heading(f"{each.plan.mission.name}, at ω_n = {each.bounds.omega_n:g} and ζ = {each.bounds.zeta:g}"),
             " ".join(each.bounds.statements()),
-            Picture(
+            CaptionedFigure(
                 stability_figures.convergence_figure(each, found.vehicle),
                 "Paths, the plane of the two errors, and the Lyapunov function. A dot marks each start, and a cross "
                 "the end of a flight that did not converge.",
@@ -159,7 +159,7 @@ def _gain_limits(found: Stability) -> list[Block]:
         caption = "The stable gains, in blue, and the frozen poles along the plan."
         blocks += [
             Heading(each.plan.mission.name),
-            Picture(stability_figures.gain_figure(each.gain_limits), caption),
+            CaptionedFigure(stability_figures.gain_figure(each.gain_limits), caption),
             *findings.limit_findings(each.gain_limits),
         ]
     return blocks

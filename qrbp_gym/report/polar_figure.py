@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qrbp_gym.aliases import Expr
+from qrbp_gym.plant.catalogue import build_model
 from qrbp_gym.plant.high_fidelity import HighFidelity
 from qrbp_gym.plant.paper import Paper, paper_drag, paper_lift
-from qrbp_gym.plant.public import build_model
 from qrbp_gym.plant.symbolic import over_rows
 from qrbp_gym.report import drawing
 from qrbp_gym.vehicle.description import Vehicle

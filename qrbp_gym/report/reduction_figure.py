@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from qrbp_gym.plant.reduced import Reduction
+from qrbp_gym.plant.steady.reduced import Reduction
 from qrbp_gym.report import drawing
 
 

@@ -12,7 +12,7 @@ from qrbp_gym.controllers.cascade.departures import Departures
 from qrbp_gym.envs.policies import SideBySide, make_policy
 from qrbp_gym.planning.plan import Plan
 from qrbp_gym.report import drawing
-from qrbp_gym.report.findings import Table
+from qrbp_gym.report.findings import ResultTable
 from qrbp_gym.scoring.evaluation import evaluate
 from qrbp_gym.scoring.score import Score
 from qrbp_gym.vehicle.description import Vehicle
@@ -46,7 +46,7 @@ def tracking_figure(plan: Plan, vehicle: Vehicle, scores: list[Score]) -> Figure
     return figure
 
 
-def tracking_table(scores: list[Score]) -> Table:
+def tracking_table(scores: list[Score]) -> ResultTable:
     header = ["policy", "outcome", "largest ‖e‖, m", "RMS ‖e‖, m", "largest ‖ė‖, m/s", "RMS ‖ė‖, m/s", "saturated, s"]
     metrics = ("max_position_error", "rms_position_error", "max_velocity_error", "rms_velocity_error")
     rows = [
@@ -58,10 +58,10 @@ def tracking_table(scores: list[Score]) -> Table:
         ]
         for score in scores
     ]
-    return Table("Tracking errors", header, rows, text_columns=2)
+    return ResultTable("Tracking errors", header, rows, text_columns=2)
 
 
-def departures_table(plan: Plan, vehicle: Vehicle, plant: str, progress: Progress) -> Table:
+def departures_table(plan: Plan, vehicle: Vehicle, plant: str, progress: Progress) -> ResultTable:
     """`feedforward` with each departure switched off in turn, and then with all of them off."""
     names = [each.name for each in fields(Departures)]
     cases = {"nothing: our cascade": [], **{name: [name] for name in names}, "all: the law as printed": names}
@@ -94,4 +94,4 @@ def departures_table(plan: Plan, vehicle: Vehicle, plant: str, progress: Progres
             ]
         )
     header = ["switched off", "outcome", "largest ‖e‖, m", "largest ‖ė‖, m/s", "from 1 m off:\nRMS ‖e‖, m"]
-    return Table(plan.mission.name, [*header, "from 1 m off:\nrecovered"], rows, text_columns=2)
+    return ResultTable(plan.mission.name, [*header, "from 1 m off:\nrecovered"], rows, text_columns=2)

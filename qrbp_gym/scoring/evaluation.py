@@ -12,11 +12,11 @@ from qrbp_gym.controllers.shared.policy import BuiltIn
 from qrbp_gym.envs.base import Simulated, simulator_of
 from qrbp_gym.envs.policies import make_policy
 from qrbp_gym.envs.single import QrbpEnv
-from qrbp_gym.envs.task import Scenario, id_keywords
+from qrbp_gym.envs.task.keywords import Scenario, id_keywords
 from qrbp_gym.envs.vector import QrbpVectorEnv
 from qrbp_gym.errors import InputError, check_count
-from qrbp_gym.kernels.cores import checked_threads
-from qrbp_gym.onboard.briefing import Briefing
+from qrbp_gym.kernels.runtime.cores import checked_threads
+from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.scoring.recorder import Recorder
 from qrbp_gym.scoring.score import METRICS, Score
 
@@ -79,7 +79,7 @@ def evaluate(
         "version": 1,
         "starts": "trim",
         **(id_keywords(scenario) or {"scenario": scenario}),
-        **_brought(BuiltIn.briefing_of(policy)),
+        **_brought(BuiltIn.context_of(policy)),
         **_settings(scenario),
         "stop_on_failure": False,
         **keywords,
@@ -92,13 +92,13 @@ def evaluate(
     act = factory(env) if factory else make_policy(policy, env) if isinstance(policy, str) else policy
     if not callable(act):
         raise InputError(f"a policy should be callable, but this one is {type(act).__name__}")
-    _check_suits(BuiltIn.briefing_of(act), simulator.task.briefing)
+    _check_suits(BuiltIn.context_of(act), simulator.task.context)
     name = name or _name_of(factory or policy)
     task = simulator.task
-    label = f"{name} on {task.briefing.plan.mission.name}"
+    label = f"{name} on {task.context.plan.mission.name}"
     metrics, outcomes, flights = [], [], []
     for first, flown in _environments(env, keywords, episodes, batched=getattr(act, "batched", False)):
-        count, steps = getattr(flown, "num_envs", 1), task.briefing.steps
+        count, steps = getattr(flown, "num_envs", 1), task.context.steps
 
         def report(step: int, first: int = first, count: int = count, steps: int = steps) -> None:
             progress(label, first * steps + step * count, episodes * steps)
@@ -111,7 +111,7 @@ def evaluate(
     env.close()
     return Score(
         policy=name,
-        scenario=task.briefing.plan.mission.name,
+        scenario=task.context.plan.mission.name,
         vehicle=env.vehicle.name,
         plant=env.plant.name,
         conditions=task.conditions.name,
@@ -123,13 +123,13 @@ def evaluate(
     )
 
 
-def _brought(briefing: Briefing | None) -> dict[str, Any]:
-    if briefing is None:
+def _brought(context: PolicyContext | None) -> dict[str, Any]:
+    if context is None:
         return {}
-    return {"vehicle": briefing.plant.vehicle, "dt": briefing.plant.dt, "action_mode": briefing.action_mode}
+    return {"vehicle": context.plant.vehicle, "dt": context.plant.dt, "action_mode": context.action_mode}
 
 
-def _check_suits(made_for: Briefing | None, flown: Briefing) -> None:
+def _check_suits(made_for: PolicyContext | None, flown: PolicyContext) -> None:
     """Another vehicle or plant is a fair trial of a built-in policy, and another plan may be one."""
     if made_for is None:
         return
@@ -188,7 +188,7 @@ def _fly(
     recorder = Recorder(simulator, logs)
     needs_row = observation.ndim == 1 and getattr(act, "batched", False)
     live = np.ones(getattr(env, "num_envs", 1), dtype=bool)
-    for step in range(simulator.task.briefing.steps):
+    for step in range(simulator.task.context.steps):
         if step % _STEPS_A_REPORT == 0:
             report(step)
         observation, reward, terminated, _, _ = env.step(act(observation[None])[0] if needs_row else act(observation))

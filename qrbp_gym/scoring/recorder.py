@@ -5,9 +5,9 @@ from dataclasses import fields
 import numpy as np
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.envs.outcomes import FLYING, OUTCOMES
-from qrbp_gym.envs.simulator import Simulator
-from qrbp_gym.envs.telemetry import Telemetry
+from qrbp_gym.envs.engine.simulator import Simulator
+from qrbp_gym.envs.engine.telemetry import Telemetry
+from qrbp_gym.envs.task.outcomes import FLYING, OUTCOMES
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.symbolic import over_rows
 from qrbp_gym.scoring.flight_log import FlightLog
@@ -24,7 +24,7 @@ _LOGGED = ({part.name for part in fields(Telemetry)} & {part.name for part in fi
 class Recorder:
     def __init__(self, simulator: Simulator, logged: int) -> None:
         start, count = simulator.telemetry(), simulator.machine.count
-        self._simulator, self._briefing, self._logged = simulator, simulator.task.briefing, min(logged, count)
+        self._simulator, self._context, self._logged = simulator, simulator.task.context, min(logged, count)
         self._references = start.reference_index
         self._waiting: list[tuple[Array, Array, Array]] = []
         self._history: list[dict[str, Array]] = []
@@ -47,7 +47,7 @@ class Recorder:
         if not self._waiting:
             return
         rows, reward, live = map(np.stack, zip(*self._waiting, strict=True))
-        now, plant, self._waiting = self._simulator.reader.split(rows), self._briefing.plant, []
+        now, plant, self._waiting = self._simulator.reader.split(rows), self._context.plant, []
         errors = np.stack([now.reference_position - now.position, now.reference_velocity - now.velocity])
         squared = np.einsum("ktij,ktij->kti", errors, errors) * live
         self._largest = np.maximum(self._largest, squared.max(axis=1))
@@ -74,13 +74,13 @@ class Recorder:
 
     def metrics(self) -> dict[str, Array]:
         largest, rms = np.sqrt(self._largest), np.sqrt(self._total / self._samples)
-        unknown = np.nan if self._briefing.model.drive is None else 0
+        unknown = np.nan if self._context.model.drive is None else 0
         return {
             "max_position_error": largest[0],
             "rms_position_error": rms[0],
             "max_velocity_error": largest[1],
             "rms_velocity_error": rms[1],
-            "min_clearance": self._distance - self._briefing.plant.vehicle.collision_radius,
+            "min_clearance": self._distance - self._context.plant.vehicle.collision_radius,
             "saturated_time": self._saturated,
             "energy": self._energies[:, 0],
             "electrical_energy": self._energies[:, -1] + unknown,
@@ -96,7 +96,7 @@ class Recorder:
         stacked = {name: np.concatenate([part[name] for part in self._history]) for name in self._history[0]}
         logs = []
         for member in range(self._logged):
-            plan = self._briefing.plans[self._references[member]]
+            plan = self._context.plans[self._references[member]]
             series = {name: table[: self._samples[member], member].copy() for name, table in stacked.items()}
             step, in_body = series.pop("step"), series.pop("body_aerodynamic_force")
             force = over_rows(lambda attitude, force: rotations.matrix(attitude) @ force, series["attitude"], in_body)

@@ -11,11 +11,11 @@ from typing import Any
 
 from qrbp_gym import registry
 from qrbp_gym.aliases import PathLike, Progress, no_progress
-from qrbp_gym.envs.conditions import CONDITIONS
-from qrbp_gym.envs.own import Traced
-from qrbp_gym.envs.task import Scenario, find_scenario, id_keywords
+from qrbp_gym.disturbances.conditions import CONDITIONS
+from qrbp_gym.envs.task.custom import TracedFunction
+from qrbp_gym.envs.task.keywords import Scenario, find_scenario, id_keywords
 from qrbp_gym.errors import InputError
-from qrbp_gym.kernels.cores import available_cores, checked_threads
+from qrbp_gym.kernels.runtime.cores import available_cores, checked_threads
 from qrbp_gym.registry import DEFAULT_VEHICLE
 from qrbp_gym.scoring.evaluation import Factory, evaluate
 from qrbp_gym.scoring.score import Score
@@ -79,7 +79,7 @@ def sweep(
         keywords["conditions"] = CONDITIONS.find(keywords["conditions"])
     if isinstance(keywords.get("references"), list | tuple):
         keywords["references"] = [*map(find_scenario, keywords["references"])]
-    for name, trace in (("reward", Traced.reward), ("ending", Traced.ending)):
+    for name, trace in (("reward", TracedFunction.reward), ("ending", TracedFunction.ending)):
         if name in keywords:  # a lambda does not pickle
             keywords[name] = trace(keywords[name])
     jobs: list[Any] = list(itertools.product(*map(_as_list, (scenarios, vehicles, policies))))

@@ -6,10 +6,10 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from qrbp_gym.files.atomic import atomic_file
-from qrbp_gym.training.loop import Check
+from qrbp_gym.training.loop import Checkpoint
 
 
-def draw_curve(checks: Sequence[Check], title: str, path: Path) -> None:
+def draw_curve(checks: Sequence[Checkpoint], title: str, path: Path) -> None:
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     success, error = figure.subplots(1, 2)
     steps = [check.steps / 1e6 for check in checks]

@@ -13,13 +13,13 @@ from threadpoolctl import threadpool_limits
 from qrbp_gym.aliases import Progress, no_progress
 from qrbp_gym.controllers.learned.features import FEATURES
 from qrbp_gym.controllers.learned.network import FORMAT_VERSION, Network
-from qrbp_gym.envs.conditions import Conditions
-from qrbp_gym.envs.starts import Starts
-from qrbp_gym.envs.task import Task
+from qrbp_gym.disturbances.conditions import Conditions
+from qrbp_gym.disturbances.starts import Starts
+from qrbp_gym.envs.task.keywords import Task
+from qrbp_gym.training.bptt import MEMBERS, STEPS, RolloutBatch, bptt_kernel
 from qrbp_gym.training.optimiser import Soap
-from qrbp_gym.training.window import MEMBERS, STEPS, Flock, window_kernel
 
-_WIDTH, _FLOCKS = 64, 4
+_WIDTH, _BATCHES = 64, 4
 _LEARNING_RATE, _WARM_UP = 2e-3, 50
 _CHECKS = 40
 # Far from the seeds of any score.
@@ -29,7 +29,7 @@ _WINDS = (1.0, None, 1.4, 0.5, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Check:
+class Checkpoint:
     """The network after so many updates, and how the training flights went since the check before."""
 
     updates: int
@@ -42,22 +42,24 @@ class Check:
 
 def train(
     tasks: Sequence[Task], updates: int, seed: int, threads: int, progress: Progress = no_progress
-) -> Iterator[Check]:
+) -> Iterator[Checkpoint]:
     """The tasks are in the `thrust-rates` mode. The result does not depend on `threads`."""
     started, network = time.monotonic(), _first_network(np.random.default_rng(seed))
-    kernels = {task: window_kernel(task, network) for task in dict.fromkeys(tasks)}
-    flown = list(itertools.islice(itertools.cycle(tasks), max(_FLOCKS, len(tasks))))
-    flocks = [Flock(kernels[task], _FIRST_SEED * (seed + 1) + MEMBERS * index) for index, task in enumerate(flown)]
+    kernels = {task: bptt_kernel(task, network) for task in dict.fromkeys(tasks)}
+    flown = list(itertools.islice(itertools.cycle(tasks), max(_BATCHES, len(tasks))))
+    batches = [
+        RolloutBatch(kernels[task], _FIRST_SEED * (seed + 1) + MEMBERS * index) for index, task in enumerate(flown)
+    ]
     settings = [[_setting(task, wind) for wind in _WINDS] for task in flown]
     optimisers, tallies, usual = [Soap(layer.shape) for layer in network.layers], [], math.inf
-    # BLAS's own threads would fight the flocks for the cores, and take ten times as long.
+    # BLAS's own threads would fight the batches for the cores, and take ten times as long.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
         label = "Training"
         for update in range(updates):
             progress(label, update, updates)
-            for index, flock in enumerate(flocks):
-                flock.meet(*settings[index][(update + index) % len(_WINDS)])
-            each, tally = zip(*pool.map(Flock.fly, flocks, [network] * len(flocks)), strict=True)
+            for index, batch in enumerate(batches):
+                batch.meet(*settings[index][(update + index) % len(_WINDS)])
+            each, tally = zip(*pool.map(RolloutBatch.fly, batches, [network] * len(batches)), strict=True)
             gradients = [np.nan_to_num(np.mean(layer, axis=0, dtype=float)) for layer in zip(*each, strict=True)]
             size = math.sqrt(sum(np.sum(gradient**2) for gradient in gradients)) + 1e-12
             share, usual = min(1, 2 * usual / size), 0.95 * min(usual, 10 * size) + 0.05 * min(size, 2 * usual)
@@ -71,8 +73,8 @@ def train(
             if (update + 1) * _CHECKS % updates < _CHECKS:
                 (error, ended, won), tallies = np.mean(tallies, axis=0), []
                 label = f"Training: {error:.2f} m off"
-                taken = (update + 1) * len(flocks) * MEMBERS * STEPS
-                yield Check(
+                taken = (update + 1) * len(batches) * MEMBERS * STEPS
+                yield Checkpoint(
                     update + 1, taken, time.monotonic() - started, won / ended if ended else math.nan, error, network
                 )
 

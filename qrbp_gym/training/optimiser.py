@@ -23,5 +23,5 @@ class Soap:
         (left, right), self._steps = self._bases, self._steps + 1
         self._mean += (1 - _MOMENTUM) * (gradient - self._mean)
         self._square += (1 - _MEMORY) * ((left.T @ gradient @ right) ** 2 - self._square)
-        spread = np.sqrt(self._square / (1 - _MEMORY**self._steps)) + 1e-8
-        return np.asarray(-left @ (left.T @ self._mean @ right / spread) @ right.T)
+        deviation = np.sqrt(self._square / (1 - _MEMORY**self._steps)) + 1e-8
+        return np.asarray(-left @ (left.T @ self._mean @ right / deviation) @ right.T)

@@ -78,7 +78,7 @@ def test_the_linearisation_follows_a_transition_flown_by_the_compiled_policy():
     logs = qrbp_gym.evaluate("feedforward", flown.plan, episodes=7, logs=7, options=options).logs
     ends = np.array([[*log.position[-1], *log.velocity[-1]] for log in logs])
     growth = np.linalg.norm((ends[1:] - ends[0]) / 1e-3, 2)
-    assert np.exp(ClosedLoop(flown.briefing).log_growth(1.0, flown.gains.zeta)) == pytest.approx(growth, rel=0.2)
+    assert np.exp(ClosedLoop(flown.context).log_growth(1.0, flown.gains.zeta)) == pytest.approx(growth, rel=0.2)
     np.testing.assert_allclose(flown.fly(nudges[:2]).logs[1].position, logs[1].position, atol=1e-4)
 
 

@@ -96,7 +96,7 @@ def test_ctrl_c_in_the_planner_exits_cleanly(tmp_path):
     qrbp_gym.load_mission("hover-to-forward").replace(margin=1.4).save(tmp_path / "new.toml")
     # The hook tells when the solver is about to run, so the signal falls inside it or just before.
     script = (
-        "from qrbp_gym.planning.collocation import Collocation as C; solve = C.solve\n"
+        "from qrbp_gym.planning.planar.collocation import Collocation as C; solve = C.solve\n"
         "C.solve = lambda *given: print(flush=True) or solve(*given)\n"
         "import qrbp_gym.__main__"
     )

@@ -7,9 +7,9 @@ import pytest
 from PIL import Image, ImageSequence
 
 import qrbp_gym
-from qrbp_gym.rendering import palette
-from qrbp_gym.rendering.gif import save_gif
-from qrbp_gym.rendering.replay import Replay
+from qrbp_gym.rendering.draw import palette
+from qrbp_gym.rendering.output.gif import save_gif
+from qrbp_gym.rendering.output.replay import Replay
 
 
 @pytest.fixture
@@ -58,7 +58,7 @@ def test_policies_and_a_controller_fly_together(fly, tmp_path):
 
 
 def test_a_mission_file_plays_in_a_window(fly, tmp_path, monkeypatch):
-    monkeypatch.setattr("qrbp_gym.rendering.replay.LAST_FRAME_SECONDS", 0.1)
+    monkeypatch.setattr("qrbp_gym.rendering.output.replay.LAST_FRAME_SECONDS", 0.1)
     qrbp_gym.load_mission("hover").replace(name="[mine]", duration=0.2).save("mine.toml")
     code, out, _ = fly("mine.toml")
     assert code == 0 and out.startswith("feedforward: success")

@@ -8,7 +8,7 @@ import pytest
 
 import qrbp_gym
 from qrbp_gym import OUTCOMES, InputError
-from qrbp_gym.kernels.kernel import Kernel
+from qrbp_gym.kernels.runtime.kernel import Kernel
 
 HOVER, COUNT = "QRBP/Hover-v1", 11
 VEHICLE = qrbp_gym.load_vehicle()

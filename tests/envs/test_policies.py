@@ -7,7 +7,7 @@ import pytest
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 from qrbp_gym import InputError, evaluate, make_policy, sweep
-from qrbp_gym.kernels import machine
+from qrbp_gym.kernels.runtime import machine
 
 MEMBERS = [
     functools.partial(gym.make, "QRBP/Hover-v1"),

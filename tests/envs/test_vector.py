@@ -11,7 +11,7 @@ from gymnasium.wrappers import vector as wrappers
 
 import qrbp_gym
 from qrbp_gym import registry
-from qrbp_gym.envs.outcomes import CRASH
+from qrbp_gym.envs.task.outcomes import CRASH
 
 HOVER = "QRBP/Hover-v1"
 SHORT = qrbp_gym.load_mission("hover").replace(duration=0.2)

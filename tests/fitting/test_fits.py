@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from typer.testing import CliRunner
 
 import qrbp_gym
-from qrbp_gym.cli.fit import app
+from qrbp_gym.cli.commands.fit import app
 from qrbp_gym.errors import InputError
 from qrbp_gym.fitting.airfoil import section_coefficients
 from qrbp_gym.fitting.propeller.model import rotor_loads

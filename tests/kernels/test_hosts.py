@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import qrbp_gym
-from qrbp_gym.kernels.cores import cpu_quota
+from qrbp_gym.kernels.runtime.cores import cpu_quota
 
 _CARRY_ON = """
 import pickle, sys

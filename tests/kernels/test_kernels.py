@@ -9,9 +9,9 @@ import pytest
 from scipy import stats
 
 from qrbp_gym.files.cache import cached_bytes
-from qrbp_gym.kernels.kernel import Kernel
-from qrbp_gym.kernels.machine import Machine
-from qrbp_gym.kernels.program import Program
+from qrbp_gym.kernels.language.program import Program
+from qrbp_gym.kernels.runtime.kernel import Kernel
+from qrbp_gym.kernels.runtime.machine import Machine
 
 
 def compiled(function, inputs, **options):

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import qrbp_gym
 from qrbp_gym import InputError, PlanningError, load_mission, plan_mission, plan_reference
-from qrbp_gym.planning.collocation import Collocation
+from qrbp_gym.planning.planar.collocation import Collocation
 
 OUTBOUND, VEHICLE = load_mission("hover-to-forward"), qrbp_gym.load_vehicle()
 WALL = [{"x": 14, "altitude": altitude, "radius": 1} for altitude in range(0, 31, 3)]
@@ -85,7 +85,7 @@ def test_the_papers_force_model_may_plan_for_the_richer_plant():
     ],
 )
 def test_an_impossible_mission_names_its_cause(changes, vehicle, cause, monkeypatch):
-    monkeypatch.setattr("qrbp_gym.planning.minimum_time._MOST_ITERATIONS", 60)  # the rest would only take time
+    monkeypatch.setattr("qrbp_gym.planning.planar.minimum_time._MOST_ITERATIONS", 60)  # the rest would only take time
     with pytest.raises(PlanningError, match=cause):
         plan_mission(OUTBOUND.replace(**changes), vehicle=VEHICLE.replace(**vehicle))
 

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import qrbp_gym
 from qrbp_gym.plant.airframe import NOMINAL
-from qrbp_gym.plant.public import flown_model
+from qrbp_gym.plant.catalogue import flown_model
 
 VEHICLE = qrbp_gym.load_vehicle()
 MOTOR = VEHICLE.motor

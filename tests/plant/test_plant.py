@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 import qrbp_gym
 from qrbp_gym.plant import paper, rotations
 from qrbp_gym.plant.airframe import GRAVITY
-from qrbp_gym.plant.public import build_model
+from qrbp_gym.plant.catalogue import build_model
 from qrbp_gym.plant.symbolic import over_rows
 
 VEHICLE = qrbp_gym.load_vehicle()

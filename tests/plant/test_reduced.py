@@ -3,7 +3,7 @@ import pytest
 
 import qrbp_gym
 from qrbp_gym import registry
-from qrbp_gym.plant.reduced import reduce
+from qrbp_gym.plant.steady.reduced import reduce
 
 
 def test_regressed_on_the_papers_own_plant_it_gives_the_papers_coefficients():

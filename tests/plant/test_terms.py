@@ -11,12 +11,13 @@ from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
 import qrbp_gym
-from qrbp_gym.plant import forces, ground
+from qrbp_gym.plant import forces
 from qrbp_gym.plant.airframe import GRAVITY, NOMINAL, Variation
 from qrbp_gym.plant.high_fidelity import HighFidelity
 from qrbp_gym.plant.paper import Paper, paper_lift
-from qrbp_gym.plant.rotor import Rotor
-from qrbp_gym.plant.wing import Panel, Polar, biplane_interference
+from qrbp_gym.plant.parts import ground
+from qrbp_gym.plant.parts.rotor import Rotor
+from qrbp_gym.plant.parts.wing import Panel, Polar, biplane_interference
 
 BASE = qrbp_gym.load_vehicle()
 PLAIN = qrbp_gym.load_vehicle("crc-20").propeller

@@ -20,8 +20,8 @@ import qrbp_gym
 import qrbp_gym.analysis
 from qrbp_gym import registry
 from qrbp_gym.cli.main import app
-from qrbp_gym.envs import own
-from qrbp_gym.envs.task import make_task
+from qrbp_gym.envs.task import custom
+from qrbp_gym.envs.task.keywords import make_task
 
 
 def public_names():
@@ -125,7 +125,7 @@ def vocabulary():
         "body": [f"{name} {span.start}:{span.stop}" for name, span in env.observation_slices.items()],
         "infos": list(env.reset()[1]),
         "parameters": list(env.parameters),
-        "symbols": list(own.REWARD_SYMBOLS),
+        "symbols": list(custom.REWARD_SYMBOLS),
     }
 
 

@@ -13,7 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 import qrbp_gym
-from qrbp_gym.kernels import jit
+from qrbp_gym.kernels.llvm import jit
 
 RECORDS = [Path(__file__).parents[1] / "fixtures" / name for name in ("release-1.0.0", "release-1.1.0")]
 SPATIAL_MISSIONS = ("delivery", "slalom")

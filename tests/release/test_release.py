@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import qrbp_gym
-from qrbp_gym.kernels import jit
+from qrbp_gym.kernels.llvm import jit
 
 recording, pinning = (
     SimpleNamespace(**runpy.run_path(str(Path(__file__).with_name(name)))) for name in ("recording.py", "interface.py")

@@ -17,12 +17,12 @@ from scipy.spatial.transform import Rotation
 
 import qrbp_gym
 from qrbp_gym.errors import InputError
-from qrbp_gym.rendering import palette
-from qrbp_gym.rendering.biplane import FROM_ABOVE, biplane_sprite, from_the_side
-from qrbp_gym.rendering.canvas import FINE
-from qrbp_gym.rendering.mesh import biplane_mesh
-from qrbp_gym.rendering.replay import Replay
-from qrbp_gym.rendering.sdl import pygame
+from qrbp_gym.rendering.draw import palette
+from qrbp_gym.rendering.draw.biplane import FROM_ABOVE, biplane_sprite, from_the_side
+from qrbp_gym.rendering.draw.canvas import FINE
+from qrbp_gym.rendering.draw.mesh import biplane_mesh
+from qrbp_gym.rendering.draw.sdl import pygame
+from qrbp_gym.rendering.output.replay import Replay
 
 TRANSITION, HOVER = "QRBP/HoverToForward-v1", "QRBP/Hover-v1"
 CRC = qrbp_gym.load_vehicle("crc-20")

@@ -13,8 +13,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from qrbp_gym.rendering import palette, window
-from qrbp_gym.rendering.sdl import pygame
+from qrbp_gym.rendering.draw import palette
+from qrbp_gym.rendering.draw.sdl import pygame
+from qrbp_gym.rendering.output import window
 
 HOVER = "QRBP/Hover-v1"
 PATIENCE = 60

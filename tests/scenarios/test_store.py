@@ -4,7 +4,7 @@ import pytest
 
 import qrbp_gym
 from qrbp_gym.planning.planner import fingerprint, solve_mission
-from qrbp_gym.plant.public import PLANTS, build_model
+from qrbp_gym.plant.catalogue import PLANTS, build_model
 from qrbp_gym.scenarios import store
 from qrbp_gym.scenarios.catalogue import SCENARIOS
 
@@ -19,7 +19,7 @@ def test_no_stored_plan_is_stale_and_those_of_the_release_are_still_found():
     released = qrbp_gym.load_vehicle("crc-20")
     problems = [(SCENARIOS.find(name), released, build_model(released, plant)) for name in RELEASED for plant in PLANTS]
     wanted = {fingerprint(*problem) for problem in (*STORED.values(), *problems)}
-    assert wanted == {qrbp_gym.Plan.load(path).fingerprint for path in store.STORED_PLANS.glob("*.npz")}, (
+    assert wanted == {qrbp_gym.Plan.load(path).fingerprint for path in store.STORED_PLANS.glob("*/*.npz")}, (
         "run `make plans`"
     )
 

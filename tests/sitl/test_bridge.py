@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 import qrbp_gym
 from qrbp_gym.errors import InputError
-from qrbp_gym.sitl.aircraft import Aircraft
-from qrbp_gym.sitl.bridge import Bridge
-from qrbp_gym.sitl.logbook import Logbook, saver
+from qrbp_gym.sitl.bridge.aircraft import Aircraft
+from qrbp_gym.sitl.bridge.lockstep import Bridge
+from qrbp_gym.sitl.bridge.logbook import Logbook, saver
 
 G = 9.80665
 CLIMB = (1700,) * 4

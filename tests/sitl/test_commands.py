@@ -12,13 +12,14 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 import qrbp_gym
-from qrbp_gym.sitl import circuit, server
-from qrbp_gym.sitl.aircraft import Aircraft
-from qrbp_gym.sitl.figure import sortie_figure
-from qrbp_gym.sitl.logbook import Logbook
-from qrbp_gym.sitl.marks import Marks
-from qrbp_gym.sitl.score import score
-from qrbp_gym.sitl.sortie import Sortie
+from qrbp_gym.sitl.bridge import server
+from qrbp_gym.sitl.bridge.aircraft import Aircraft
+from qrbp_gym.sitl.bridge.logbook import Logbook
+from qrbp_gym.sitl.scripted import circuit
+from qrbp_gym.sitl.scripted.events import FlightEvents
+from qrbp_gym.sitl.scripted.figure import flight_figure
+from qrbp_gym.sitl.scripted.flight import SitlResult
+from qrbp_gym.sitl.scripted.score import score
 
 CRC = qrbp_gym.load_vehicle()
 
@@ -87,8 +88,8 @@ def flown(aircraft, *, drift=0.2, turn=0.05, miss=0.3):
     angles = np.column_stack([np.interp(time, [10, 30], [0, turn]), np.full(75, -np.pi / 2)])
     series = {"time": time, "position": position, "velocity": np.gradient(position, axis=0), "wind": 0 * position}
     series["attitude"] = Rotation.from_euler("ZY", angles).as_quat(scalar_first=True)
-    marks = Marks(0.0, 10.0, 30.0, 31.0, 55.0, 60.0, 74.0, {1: 38.0, 2: 44.0, 3: 49.0})
-    return qrbp_gym.FlightLog(**vars(Logbook(aircraft).log()) | series), marks
+    events = FlightEvents(0.0, 10.0, 30.0, 31.0, 55.0, 60.0, 74.0, {1: 38.0, 2: 44.0, 3: 49.0})
+    return qrbp_gym.FlightLog(**vars(Logbook(aircraft).log()) | series), events
 
 
 def test_a_flight_is_scored_from_the_truth(aircraft):
@@ -110,10 +111,10 @@ def test_each_fault_fails_a_flight(aircraft, change, fault):
 
 
 def test_a_flight_cut_short_is_still_scored_and_plotted(aircraft):
-    log, marks = flown(aircraft)[0], Marks(take_off=0.0, hover=10.0)
-    found = score(log, marks, CRC, "it was stopped")
+    log, events = flown(aircraft)[0], FlightEvents(take_off=0.0, hover=10.0)
+    found = score(log, events, CRC, "it was stopped")
     assert (found["faults"], found["hover_error"], found["landing_error"]) == (["it was stopped"], None, None)
-    assert len(sortie_figure(Sortie(log, marks, found, None), aircraft).axes[1].patches) == 1, "the hover alone"
+    assert len(flight_figure(SitlResult(log, events, found, None), aircraft).axes[1].patches) == 1, "the hover alone"
 
 
 @pytest.mark.skipif(

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 import qrbp_gym
 from qrbp_gym.errors import InputError
 from qrbp_gym.fitting.sizing import new_vehicle
-from qrbp_gym.sitl import circuit
-from qrbp_gym.sitl.parameters import parameter_file
-from qrbp_gym.sitl.tune import parse_tune
+from qrbp_gym.sitl.scripted import circuit
+from qrbp_gym.sitl.tuning.parameter_file import parse_tune
+from qrbp_gym.sitl.tuning.parameters import parameter_file
 
 CRC = qrbp_gym.load_vehicle("crc-20-v1")
 

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.fitting.flight.parameters import Unknown, model_with
+from qrbp_gym.fitting.flight.resampling import ResampledLog, rate, shifted, smoothed
 from qrbp_gym.fitting.flight.timing import followed
-from qrbp_gym.fitting.flight.track import Track, rate, shifted, smoothed
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, NOMINAL, VELOCITY
 from qrbp_gym.plant.high_fidelity import HighFidelity
@@ -36,7 +36,7 @@ _SPANS = np.cumsum([0, 13, 3, 3, 3, 3, 20, 20, 20, 3]).tolist()
 _WAKE_STEPS = 30
 
 
-def log_unknowns(track: Track) -> dict[str, Unknown]:
+def log_unknowns(track: ResampledLog) -> dict[str, Unknown]:
     """Those of `OF_THE_LOG` that apply to this one."""
     throttled = track.rotors is track.series.get("throttle")
     skipped = ("wind",) * ("wind" in track.series) + ("throttle",) * (not throttled)
@@ -92,7 +92,7 @@ class Equations:
         )
         return summed * named.get("motor.max_speed", motor.max_speed) / motor.max_speed
 
-    def rows(self, track: Track, *, smooth: bool) -> Array:
+    def rows(self, track: ResampledLog, *, smooth: bool) -> Array:
         """Smoothed alike, the two sides of an equation lose their noise and still agree."""
         series = {name: smoothed(values) if smooth else values for name, values in track.series.items()}
         attitude = series["attitude"] / np.linalg.norm(series["attitude"], axis=1, keepdims=True)
@@ -114,7 +114,7 @@ class Equations:
             ]
         )
 
-    def _speed_terms(self, track: Track, series: Mapping[str, Array]) -> Array:
+    def _speed_terms(self, track: ResampledLog, series: Mapping[str, Array]) -> Array:
         motor = self._vehicle.motor
         if "rotor_speeds" in series:
             speeds = series["rotor_speeds"]

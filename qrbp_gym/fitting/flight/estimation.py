@@ -9,7 +9,7 @@ from scipy import optimize, signal
 from qrbp_gym.aliases import Array
 from qrbp_gym.fitting.flight.equations import OF_THE_LOG, OF_THE_SENSOR, Equations, log_unknowns
 from qrbp_gym.fitting.flight.parameters import TOLD_BY_MOMENTS, Unknown
-from qrbp_gym.fitting.flight.track import Track
+from qrbp_gym.fitting.flight.resampling import ResampledLog
 
 # Neighbouring rows of smoothed signals say the same, so a long log is thinned to this many in all.
 _MOST_ROWS, _LEAST_STRIDE = 5000, 3
@@ -31,7 +31,7 @@ _LEARNED = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class ParameterEstimate:
     values: dict[str, float]
     deviations: dict[str, float]
     left_alone: set[str]
@@ -42,7 +42,7 @@ class Estimate:
 class Estimation:
     """`unknowns` are the keys of `equations`, then `OF_THE_SENSOR`. One whose bounds meet is held."""
 
-    def __init__(self, equations: Equations, tracks: Sequence[Track], unknowns: Mapping[str, Unknown]) -> None:
+    def __init__(self, equations: Equations, tracks: Sequence[ResampledLog], unknowns: Mapping[str, Unknown]) -> None:
         self._equations, self._keys = equations, list(unknowns)
         stride = max(sum(track.usable.sum() for track in tracks) // _MOST_ROWS + 1, _LEAST_STRIDE)
         self._rows = [equations.rows(track, smooth=True)[track.usable][::stride].copy() for track in tracks]
@@ -63,7 +63,7 @@ class Estimation:
         self._free &= self._low < self._high
         self._wakes: list[tuple[Array, Array] | None] = [None] * len(tracks)
 
-    def solve(self, stepped: Callable[[], None]) -> Estimate:
+    def solve(self, stepped: Callable[[], None]) -> ParameterEstimate:
         """`stepped` is called after each step."""
         values, free = self._start.copy(), self._free.copy()
         # The start's errors are large and slow, and would count for nothing against the prior. So at first they count
@@ -82,7 +82,7 @@ class Estimation:
         if (alone := self._untold(curvature, free, values)).any():
             values, free = np.where(alone, self._start, values), free & ~alone
             values = self._in_two_stages(values, free, weights, stepped)
-        return Estimate(
+        return ParameterEstimate(
             dict(zip(self._keys, values.tolist(), strict=False)),
             dict(zip(self._keys, deviations.tolist(), strict=False)),
             {key for key, moved in zip(self._keys, free, strict=False) if not moved},

@@ -12,11 +12,11 @@ from qrbp_gym.aliases import PathLike, Progress, no_progress
 from qrbp_gym.errors import InputError
 from qrbp_gym.fitting.flight import timing
 from qrbp_gym.fitting.flight.equations import OF_THE_SENSOR, Equations
-from qrbp_gym.fitting.flight.estimation import Estimate, Estimation
+from qrbp_gym.fitting.flight.estimation import Estimation, ParameterEstimate
 from qrbp_gym.fitting.flight.logs import read_log
 from qrbp_gym.fitting.flight.parameters import Unknown, unknowns_of, vehicle_with
 from qrbp_gym.fitting.flight.prediction import Prediction, pooled, predict
-from qrbp_gym.fitting.flight.track import Track, make_track
+from qrbp_gym.fitting.flight.resampling import ResampledLog, make_track
 from qrbp_gym.vehicle.annotated import annotated
 from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import REYNOLDS_KEYS, Vehicle
@@ -142,7 +142,7 @@ def fit_flight(
     )
 
 
-def _with_spin_shown(vehicle: Vehicle, tracks: list[Track], notes: list[str]) -> Vehicle:
+def _with_spin_shown(vehicle: Vehicle, tracks: list[ResampledLog], notes: list[str]) -> Vehicle:
     spin = vehicle.frame.spin or 1
     if (
         vehicle.frame.cant_y
@@ -154,7 +154,7 @@ def _with_spin_shown(vehicle: Vehicle, tracks: list[Track], notes: list[str]) ->
     return vehicle.replace(frame=vehicle.frame.replace(spin=-spin))
 
 
-def _commands_only(tracks: list[Track], notes: list[str]) -> bool:
+def _commands_only(tracks: list[ResampledLog], notes: list[str]) -> bool:
     lacking = [track.source for track in tracks if "rotor_speeds" not in track.series]
     if 0 < len(lacking) < len(tracks):
         raise InputError(
@@ -169,8 +169,8 @@ def _commands_only(tracks: list[Track], notes: list[str]) -> bool:
 
 
 def _estimate(
-    vehicle: Vehicle, tracks: list[Track], unknowns: dict[str, Unknown], stepped: Callable[[], None]
-) -> Estimate:
+    vehicle: Vehicle, tracks: list[ResampledLog], unknowns: dict[str, Unknown], stepped: Callable[[], None]
+) -> ParameterEstimate:
     sensor = dict.fromkeys(OF_THE_SENSOR, Unknown(0, 0.3 * vehicle.frame.arm_z))
     estimate = Estimation(Equations(vehicle, list(unknowns)), tracks, unknowns | sensor).solve(stepped)
     lag = estimate.values.get("motor.time_constant")
@@ -183,7 +183,9 @@ def _estimate(
     return estimate
 
 
-def _add_motor_lag(vehicle: Vehicle, tracks: list[Track], unknowns: dict[str, Unknown], estimate: Estimate) -> None:
+def _add_motor_lag(
+    vehicle: Vehicle, tracks: list[ResampledLog], unknowns: dict[str, Unknown], estimate: ParameterEstimate
+) -> None:
     """Where the speeds are logged the forces do not depend on it, and only commands beside them can tell it."""
     key, start = "motor.time_constant", vehicle.motor.time_constant
     if key in unknowns:
@@ -206,7 +208,7 @@ def _changes(parameters: dict[str, dict[str, Any]]) -> dict[str, float]:
     return {key: parameters[key]["value"] for key in (moved | together if moved & together else moved)}
 
 
-def _found(key: str, unknown: Unknown, estimate: Estimate) -> dict[str, Any]:
+def _found(key: str, unknown: Unknown, estimate: ParameterEstimate) -> dict[str, Any]:
     alone = key in estimate.left_alone
     value = unknown.start if alone else float(np.clip(float(f"{estimate.values[key]:.4g}"), unknown.low, unknown.high))
     reach = _INTERVAL * estimate.deviations[key]

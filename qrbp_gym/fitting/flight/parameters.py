@@ -12,10 +12,10 @@ from qrbp_gym.aliases import Expr
 from qrbp_gym.files.document import checked
 from qrbp_gym.fitting.blocks import limits
 from qrbp_gym.fitting.propeller.laws import LAWS, scales
+from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
 from qrbp_gym.plant.high_fidelity import HighFidelity
-from qrbp_gym.plant.public import DEFAULT_PLANT, build_model
-from qrbp_gym.plant.rotor import Rotor
-from qrbp_gym.plant.wing import polar_of
+from qrbp_gym.plant.parts.rotor import Rotor
+from qrbp_gym.plant.parts.wing import polar_of
 from qrbp_gym.vehicle.description import OBLIQUE_KEYS, REYNOLDS_KEYS, Vehicle
 
 TOLD_BY_MOMENTS = (

@@ -12,7 +12,7 @@ from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.fitting.flight.equations import Equations
 from qrbp_gym.fitting.flight.estimation import Estimation
 from qrbp_gym.fitting.flight.parameters import Unknown, model_with
-from qrbp_gym.fitting.flight.track import STEP, Track
+from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog
 from qrbp_gym.plant.airframe import POSITION, RIGID_BODY_SIZE, VELOCITY
 from qrbp_gym.plant.high_fidelity import INDUCED_VELOCITIES, ROTOR_SPEEDS
 from qrbp_gym.plant.model import runge_kutta_step, with_unit_attitude
@@ -33,7 +33,7 @@ class Prediction:
     """For each start: flying free on the logged rotor speeds, and held to the logged attitude too."""
 
 
-def predict(vehicle: Vehicle, tracks: Sequence[Track], sensor: Mapping[str, float]) -> list[Prediction]:
+def predict(vehicle: Vehicle, tracks: Sequence[ResampledLog], sensor: Mapping[str, float]) -> list[Prediction]:
     """From the signals as logged, unsmoothed. Only each log's own wind, lag and throttle curve are fitted."""
     equations, predictions = Equations(vehicle, []), []
     advance = _advance(vehicle)

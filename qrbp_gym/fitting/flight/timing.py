@@ -7,7 +7,7 @@ from scipy import optimize, signal
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import InputError
-from qrbp_gym.fitting.flight.track import STEP, Track, felt, rate, shifted, smoothed, turning_rates
+from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog, felt, rate, shifted, smoothed, turning_rates
 from qrbp_gym.plant.airframe import DIAGONAL, LEVEL, SIDE
 from qrbp_gym.vehicle.description import Motor
 
@@ -28,7 +28,7 @@ def followed(command: Array, lag: float) -> Array:
     )
 
 
-def align(track: Track, motor_lag: float) -> None:
+def align(track: ResampledLog, motor_lag: float) -> None:
     """Move every signal onto the clock of the inertial unit. `motor_lag` stands in where only commands were logged."""
     series, rows = track.series, _busiest(track)
     usable = track.usable[rows]
@@ -58,7 +58,7 @@ def align(track: Track, motor_lag: float) -> None:
     move(["rotor_speeds", "command", "throttle"], "the rotors' signal", speeds**2 @ _MIXES, responses)
 
 
-def spin_shown(track: Track) -> int | None:
+def spin_shown(track: ResampledLog) -> int | None:
     """The vehicle file's `spin`, where the twist about the nose leaves no doubt of it."""
     rows = _busiest(track)
     twist, reply = (
@@ -68,7 +68,7 @@ def spin_shown(track: Track) -> int | None:
     return int(np.sign(agreement)) if "rotor_speeds" in track.series and abs(agreement) > 0.6 else None
 
 
-def motor_lag(track: Track, motor: Motor) -> tuple[float, float]:
+def motor_lag(track: ResampledLog, motor: Motor) -> tuple[float, float]:
     """From a log of both commands and speeds: the time constant, and how far off that may be."""
     rows, guess = _busiest(track), motor.time_constant
     speeds, usable = track.series["rotor_speeds"][rows], track.usable[rows]
@@ -89,7 +89,7 @@ def motor_lag(track: Track, motor: Motor) -> tuple[float, float]:
     return float(fit.x[0]), float(np.linalg.norm(fit.fun) / (np.linalg.norm(np.asarray(fit.jac)[:, 0]) + 1e-12))
 
 
-def _busiest(track: Track) -> slice:
+def _busiest(track: ResampledLog) -> slice:
     """A long log's stretch with the most flight: more would not sharpen a lag."""
     flown = np.append(0, np.cumsum(track.usable))
     start = int(np.argmax(flown[_ROWS_USED:] - flown[:-_ROWS_USED])) if len(flown) > _ROWS_USED else 0
@@ -122,7 +122,7 @@ def _lag(ours: Array, theirs: Array, usable: Array) -> tuple[float, float]:
     return float(best.x), -float(best.fun)
 
 
-def _check_order(track: Track, squares: Array, responses: Array, usable: Array) -> None:
+def _check_order(track: ResampledLog, squares: Array, responses: Array, usable: Array) -> None:
     """A wrong order of rotors, or wrong axes, would otherwise be fitted without a word."""
     for axis, own, other in ((1, LEVEL, SIDE), (2, np.negative(SIDE), LEVEL)):
         at = _correlations(

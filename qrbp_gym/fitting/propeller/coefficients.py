@@ -10,7 +10,7 @@ from qrbp_gym.aliases import Array, PathLike
 from qrbp_gym.errors import InputError
 from qrbp_gym.fitting import cells
 from qrbp_gym.fitting.propeller.readings import Readings, figure_of_merit
-from qrbp_gym.fitting.table import Column, Table, read_tables
+from qrbp_gym.fitting.table import Column, DataTable, read_tables
 
 INCIDENCE = Column("incidence", -180, 180, ("alphap", "incidenceangle", "angleofincidence"))
 ANGLE = Column("angle", -180, 180, ("alpha", "α", "aoa", "angleofattack", "beta", "tilt"))
@@ -39,7 +39,7 @@ def _usual_order(row: list[float]) -> list[Column]:
     return [_RPM, _CT, _CP] if row[0] > _J.high else [_J, _CT, _CP, _EFFICIENCY][: len(row)]
 
 
-def _readings(file: PathLike, table: Table, diameter: float, notes: list[str]) -> Readings:
+def _readings(file: PathLike, table: DataTable, diameter: float, notes: list[str]) -> Readings:
     values = table.values
     thrust = values["CT"]
     advance = values.get("J", np.zeros_like(thrust))
@@ -66,7 +66,7 @@ def _readings(file: PathLike, table: Table, diameter: float, notes: list[str]) -
     return Readings.of(file, advance, incidence, values.get("RPM", _rpm_in_name(file, diameter)), *loads.T)
 
 
-def incidence_of(file: PathLike, table: Table, advance: Array, thrust: Array, notes: list[str]) -> Array:
+def incidence_of(file: PathLike, table: DataTable, advance: Array, thrust: Array, notes: list[str]) -> Array:
     """An angle by another name may count from the shaft or from the disc. Thrust falls fastest in axial flow."""
     name = next((each.name for each in (INCIDENCE, ANGLE) if each.name in table.values), None)
     if name is None:

@@ -17,7 +17,7 @@ from qrbp_gym.fitting.propeller.laws import LAWS, scales
 from qrbp_gym.fitting.propeller.model import Priors, errors_of, fit_keys, rotor_loads
 from qrbp_gym.fitting.propeller.readings import LOADS, Readings
 from qrbp_gym.fitting.propeller.tables import read_readings
-from qrbp_gym.plant.rotor import ORDINARY_BLADE, blade_angle_for
+from qrbp_gym.plant.parts.rotor import ORDINARY_BLADE, blade_angle_for
 from qrbp_gym.vehicle.description import OBLIQUE_KEYS, Propeller
 
 # Of the fastest reading. Slower ones make under a sixth of its thrust, and are left out if they spoil the fit.

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from qrbp_gym.aliases import Array
 from qrbp_gym.fitting.blocks import best_fit, limits
 from qrbp_gym.fitting.propeller.readings import LOADS, Readings
-from qrbp_gym.plant.rotor import Rotor
+from qrbp_gym.plant.parts.rotor import Rotor
 from qrbp_gym.vehicle.description import Propeller
 
 # For a row whose rpm is not known, in m/s.

@@ -9,7 +9,7 @@ from qrbp_gym.errors import InputError
 from qrbp_gym.fitting import cells
 from qrbp_gym.fitting.propeller.coefficients import ANGLE, INCIDENCE, incidence_of
 from qrbp_gym.fitting.propeller.readings import Readings, figure_of_merit
-from qrbp_gym.fitting.table import Column, Table, read_tables
+from qrbp_gym.fitting.table import Column, DataTable, read_tables
 from qrbp_gym.plant.airframe import GRAVITY
 
 _GRAM, _OUNCE, _POUND, _INCH = GRAVITY / 1000, 0.278014, 4.448222, 0.0254
@@ -63,7 +63,7 @@ def read(file: PathLike, diameter: float, air_density: float, notes: list[str]) 
     return [_readings(file, table, diameter, air_density, notes) for table in tables]
 
 
-def _readings(file: PathLike, table: Table, diameter: float, air_density: float, notes: list[str]) -> Readings:
+def _readings(file: PathLike, table: DataTable, diameter: float, air_density: float, notes: list[str]) -> Readings:
     rpm, thrust = _rpm(file, table, notes), _mostly_positive(_in_si(file, table, _THRUST.name, _FORCES))
     airspeed = np.maximum(_in_si(file, table, _AIRSPEED.name, _AIRSPEEDS), 0) if _has(table, _AIRSPEED) else 0 * rpm
     running = (rpm > 0) & ((thrust > _LEAST_THRUST * thrust.max()) | (airspeed > 0))
@@ -87,7 +87,7 @@ def _readings(file: PathLike, table: Table, diameter: float, air_density: float,
     return Readings.of(file, advance, incidence, rpm, ct, cp).where(running)
 
 
-def _has(table: Table, column: Column) -> bool:
+def _has(table: DataTable, column: Column) -> bool:
     """A stand that lacks a sensor still exports its column, as zeros."""
     return bool(np.any(table.values.get(column.name, 0)))
 
@@ -97,7 +97,7 @@ def _mostly_positive(values: Array) -> Array:
     return np.asarray(values * np.sign(values[np.abs(values).argmax()]))
 
 
-def _in_si(file: PathLike, table: Table, name: str, units: dict[str, float], usual: str = "") -> Array:
+def _in_si(file: PathLike, table: DataTable, name: str, units: dict[str, float], usual: str = "") -> Array:
     heading = table.headings[name].strip()
     unit = cells.name_and_unit(heading)[1] or usual
     if unit not in units and (unit := usual if "(" not in heading and "[" not in heading else unit) not in units:
@@ -106,7 +106,7 @@ def _in_si(file: PathLike, table: Table, name: str, units: dict[str, float], usu
     return table.values[name] * units[unit]
 
 
-def _rpm(file: PathLike, table: Table, notes: list[str]) -> Array:
+def _rpm(file: PathLike, table: DataTable, notes: list[str]) -> Array:
     names = [name for name in table.values if name.startswith(_RPM.name)]
     live = [name for name in names if table.values[name].any()]
     if not live:
@@ -124,7 +124,7 @@ def _rpm(file: PathLike, table: Table, notes: list[str]) -> Array:
     return np.asarray(speeds[0])
 
 
-def _shaft_power(file: PathLike, table: Table, turns: Array, notes: list[str]) -> Array | None:
+def _shaft_power(file: PathLike, table: DataTable, turns: Array, notes: list[str]) -> Array | None:
     if _has(table, _TORQUE):
         return np.asarray(2 * math.pi * turns * _mostly_positive(_in_si(file, table, _TORQUE.name, _TORQUES)))
     if _has(table, _SHAFT):

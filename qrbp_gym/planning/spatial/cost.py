@@ -6,9 +6,9 @@ from typing import Any
 import casadi as ca
 
 from qrbp_gym.aliases import Expr
-from qrbp_gym.kernels.mapping import Mapped
-from qrbp_gym.kernels.program import Program
-from qrbp_gym.planning.envelope import ENVELOPE_SIZE, LIMITS, Answer, Envelope, Instant, missing_force, shares
+from qrbp_gym.kernels.language.program import Program
+from qrbp_gym.kernels.runtime.mapping import Mapped
+from qrbp_gym.planning.envelope import ENVELOPE_SIZE, LIMITS, Envelope, Instant, SteadyResponse, missing_force, shares
 from qrbp_gym.planning.spatial.spline import PACE, by_time
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.symbolic import over_rows
@@ -60,7 +60,7 @@ def barrier(slack: Expr, softness: Expr, lib: Any) -> tuple[Expr, Expr, Expr]:
 @functools.lru_cache(maxsize=16)
 def instant_cost(nominal: Model) -> Mapped:
     """From a jet and the settings: the cost; then rows of slopes by the jet, each with a residual at its end."""
-    hover_power = float(over_rows(lambda flow: Answer.of(nominal, flow).power, [[0, 0, 0, 0, 0, 0, 1]])[0, 0])
+    hover_power = float(over_rows(lambda flow: SteadyResponse.of(nominal, flow).power, [[0, 0, 0, 0, 0, 0, 1]])[0, 0])
 
     def costed(program: Program, row: Expr) -> Expr:
         model, jet = program.constant(nominal), row[: len(JET)]
@@ -93,12 +93,12 @@ def instant_cost(nominal: Model) -> Mapped:
     return Mapped(len(JET) + SETTINGS, costed)
 
 
-def _linearised(program: Program, model: Model, flow: Expr) -> Answer:
+def _linearised(program: Program, model: Model, flow: Expr) -> SteadyResponse:
     """By differences in a loop, which compiles to a tenth of the code of exact slopes."""
     here, size = program.let(flow), flow.numel()
     answers = [program.let(ca.SX.zeros(12)) for _ in range(size + 1)]
     with program.repeat(size + 1) as turn:
         nudged = program.let(here + _NUDGE * (turn == ca.DM(range(size))))
-        program.assign(*zip(answers, [*answers[1:], Answer.of(model, nudged).flat()], strict=True))
-    slopes = ca.horzcat(*(program.let((each - answers[-1]) / _NUDGE) for each in answers[:-1]))
-    return Answer.split(answers[-1] + slopes @ (flow - here))
+        program.assign(*zip(answers, [*answers[1:], SteadyResponse.of(model, nudged).flat()], strict=True))
+    jacobian = ca.horzcat(*(program.let((each - answers[-1]) / _NUDGE) for each in answers[:-1]))
+    return SteadyResponse.split(answers[-1] + jacobian @ (flow - here))

@@ -9,19 +9,19 @@ from scipy.ndimage import gaussian_filter1d
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import PlanningError
-from qrbp_gym.planning.spatial.course import HEADING, PLACE, Course
+from qrbp_gym.planning.spatial.problem import HEADING, PLACE, SpatialProblem
 from qrbp_gym.planning.spatial.route import clear_route
-from qrbp_gym.planning.spatial.spline import Track
+from qrbp_gym.planning.spatial.spline import SampledFlight
 from qrbp_gym.plant.airframe import GRAVITY
-from qrbp_gym.plant.corridor import level_trims
 from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.steady.corridor import level_trims
 
 _STEP, _POINTS_A_LEG = 0.1, 64
 _SLOWEST = 0.3
 
 
 @dataclass(frozen=True)
-class Manner:
+class SpeedProfile:
     """A share of the top speed; m/s² along the path and across it; rad/s; and the metres that round a bend."""
 
     speed: float
@@ -31,21 +31,25 @@ class Manner:
     rounding: float
 
 
-BRISK, GENTLE, CREEPING = Manner(0.95, 3.5, 2.5, 0.6, 120), Manner(0.9, 2, 1.5, 0.4, 25), Manner(0.3, 1, 0.7, 0.3, 2)
+BRISK, GENTLE, CREEPING = (
+    SpeedProfile(0.95, 3.5, 2.5, 0.6, 120),
+    SpeedProfile(0.9, 2, 1.5, 0.4, 25),
+    SpeedProfile(0.3, 1, 0.7, 0.3, 2),
+)
 
 
-def find_route(course: Course) -> tuple[Array, list[int]]:
+def find_route(problem: SpatialProblem) -> tuple[Array, list[int]]:
     """The corners from the start to the goal, and which of them are the waypoints."""
-    goal, corners, marks = course.goal.values[PLACE].copy(), [course.start.values[PLACE]], []
-    stops = [_open_place(course, waypoint) for waypoint in course.waypoints]
+    goal, corners, marks = problem.goal.values[PLACE].copy(), [problem.start.values[PLACE]], []
+    stops = [_open_place(problem, waypoint) for waypoint in problem.waypoints]
     if np.isnan(goal[0]):
         before = (stops or corners)[-1]
-        speeds = np.array([course.start.rates[0], course.goal.rates[0]])
+        speeds = np.array([problem.start.rates[0], problem.goal.rates[0]])
         goal[0] = before[0] + speeds.mean() * max(np.ptp(speeds) / BRISK.along, abs(goal[2] - before[2]) / 3, 1)
-        while course.room(goal[None])[0] < -0.1 and goal[0] < 5000:
+        while problem.room(goal[None])[0] < -0.1 and goal[0] < 5000:
             goal[0] += 2
     for index, stop in enumerate([*stops, goal]):
-        if (between := clear_route(course, corners[-1], stop)) is None:
+        if (between := clear_route(problem, corners[-1], stop)) is None:
             label = f"waypoints[{index}]" if index < len(stops) else "the goal"
             raise PlanningError(f"no clear route was found to {label}: obstacles and their margins close the way")
         corners += [*between, stop]
@@ -53,19 +57,21 @@ def find_route(course: Course) -> tuple[Array, list[int]]:
     return np.array(corners), marks[:-1]
 
 
-def _open_place(course: Course, waypoint: Array) -> Array:
+def _open_place(problem: SpatialProblem, waypoint: Array) -> Array:
     """Its centre, or else the roomiest of some points within it."""
     places = waypoint[:3] + 0.9 * waypoint[3] * (np.indices((5, 5, 5)).reshape(3, -1).T - 2) / 2
     places = places[np.linalg.norm(places - waypoint[:3], axis=1) < waypoint[3]]
-    return np.asarray(waypoint[:3] if course.room(waypoint[None, :3])[0] > 0 else places[course.room(places).argmax()])
+    return np.asarray(
+        waypoint[:3] if problem.room(waypoint[None, :3])[0] > 0 else places[problem.room(places).argmax()]
+    )
 
 
-def rough_flight(course: Course, corners: Array, marks: list[int], manner: Manner) -> Track:
-    points = _rounded(course, corners, manner)
+def rough_flight(problem: SpatialProblem, corners: Array, marks: list[int], manner: SpeedProfile) -> SampledFlight:
+    points = _rounded(problem, corners, manner)
     moves = np.diff(points, axis=0)
     lengths = np.linalg.norm(moves, axis=1) + 1e-6
-    headings = _headings(course, moves, lengths)
-    speeds = _speeds(course, moves / lengths[:, None], lengths, manner)
+    headings = _headings(problem, moves, lengths)
+    speeds = _speeds(problem, moves / lengths[:, None], lengths, manner)
     turning = np.abs(np.diff(headings)) / manner.turn_rate
     times = np.append(0, np.cumsum(np.maximum(2 * lengths / (speeds[1:] + speeds[:-1]), turning)))
     times *= max(1, 1.5 / times[-1])
@@ -73,7 +79,7 @@ def rough_flight(course: Course, corners: Array, marks: list[int], manner: Manne
     path = _smoothed(np.column_stack([np.interp(even, times, column) for column in (*points.T, headings)]), 0.4)
     velocity = np.gradient(path, even, axis=0)
     level = np.hypot(velocity[:, 0], velocity[:, 1])
-    trim_speeds, pitches, thrusts = _trims(course.model, course.envelope.speed)
+    trim_speeds, pitches, thrusts = _trims(problem.model, problem.envelope.speed)
     pitch, thrust = (np.interp(level, trim_speeds, each) for each in (pitches, thrusts))
     # The path's slope tilts a wing, and its acceleration tilts a thrust.
     speeding = np.gradient(level, even) / GRAVITY
@@ -81,17 +87,17 @@ def rough_flight(course: Course, corners: Array, marks: list[int], manner: Manne
     roll = np.clip(-np.arctan(level * velocity[:, 3] / GRAVITY), -0.4, 0.4)
     attitude = _smoothed(np.column_stack([roll, pitch, np.maximum(thrust + speeding * np.cos(pitch), 0.1)]), 0.4)
     values = np.column_stack([path[:, :3], attitude[:, :2], path[:, 3], attitude[:, 2]])
-    return Track(even, values, times[_POINTS_A_LEG * np.array(marks, dtype=int)])
+    return SampledFlight(even, values, times[_POINTS_A_LEG * np.array(marks, dtype=int)])
 
 
-def _rounded(course: Course, corners: Array, manner: Manner) -> Array:
+def _rounded(problem: SpatialProblem, corners: Array, manner: SpeedProfile) -> Array:
     """A curve through every corner, which leaves and arrives as the ends move."""
     legs = np.diff(corners, axis=0)
     lengths = np.linalg.norm(legs, axis=1, keepdims=True) + 1e-6
     units = legs / lengths
     tangents = np.vstack([units[0], (units[1:] + units[:-1]) / 2, units[-1]])
     reaches = np.minimum(np.hstack([lengths, lengths]), manner.rounding)
-    for side, end in ((0, course.start), (-1, course.goal)):
+    for side, end in ((0, problem.start), (-1, problem.goal)):
         if (speed := np.linalg.norm(end.rates[PLACE])) > 2:
             tangents[side] = end.rates[PLACE] / speed
             turn = np.linalg.norm(tangents[side] - units[side])
@@ -103,23 +109,23 @@ def _rounded(course: Course, corners: Array, manner: Manner) -> Array:
     return np.vstack([corners[0], *curves.swapaxes(0, 1)])
 
 
-def _headings(course: Course, moves: Array, lengths: Array) -> Array:
+def _headings(problem: SpatialProblem, moves: Array, lengths: Array) -> Array:
     """Along the track, and held where that is nearly vertical."""
     level = np.hypot(moves[:, 0], moves[:, 1]) > 0.3 * lengths
-    track = np.append(course.start.values[HEADING], np.arctan2(moves[:, 1], moves[:, 0]))
+    track = np.append(problem.start.values[HEADING], np.arctan2(moves[:, 1], moves[:, 0]))
     headings = np.unwrap(track[np.maximum.accumulate(np.append(0, level * np.arange(1, len(track))))])
-    if np.isfinite(last := course.goal.values[HEADING]):
+    if np.isfinite(last := problem.goal.values[HEADING]):
         headings[-1] = np.unwrap([headings[-2], last])[1]
     return np.asarray(headings)
 
 
-def _speeds(course: Course, directions: Array, lengths: Array, manner: Manner) -> Array:
+def _speeds(problem: SpatialProblem, directions: Array, lengths: Array, manner: SpeedProfile) -> Array:
     bends = np.linalg.norm(np.diff(directions, axis=0), axis=1) / lengths[1:] + 1e-9
-    slope, limits = directions[1:, 2], course.envelope
+    slope, limits = directions[1:, 2], problem.envelope
     # A wing cannot dive steeply without speeding up, nor a rotor sink fast.
     upright = np.where(slope < -0.2, 0.8 * limits.sink, 0.4 * limits.speed) / (np.abs(slope) + 1e-9)
     most = np.minimum(np.minimum(np.sqrt(manner.across / bends), upright), manner.speed * limits.speed)
-    first, last = (np.linalg.norm(end.rates[PLACE]) for end in (course.start, course.goal))
+    first, last = (np.linalg.norm(end.rates[PLACE]) for end in (problem.start, problem.goal))
     squares = np.maximum([first, *most, last], _SLOWEST) ** 2
     gain = 2 * manner.along * np.append(0, np.cumsum(lengths))
     reached = np.minimum.accumulate(squares - gain) + gain

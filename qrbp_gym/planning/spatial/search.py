@@ -10,10 +10,10 @@ from qrbp_gym.planning.envelope import Envelope
 from qrbp_gym.planning.inspection import Fault, inspect
 from qrbp_gym.planning.mission import MAX_DURATION
 from qrbp_gym.planning.plan import Series
-from qrbp_gym.planning.spatial.course import Course
 from qrbp_gym.planning.spatial.guess import BRISK, CREEPING, GENTLE, find_route, rough_flight
-from qrbp_gym.planning.spatial.solver import Solver, Stage
-from qrbp_gym.planning.spatial.spline import Flight, Track
+from qrbp_gym.planning.spatial.problem import SpatialProblem
+from qrbp_gym.planning.spatial.solver import Solver, SolverPhase
+from qrbp_gym.planning.spatial.spline import SampledFlight, SplineFlight
 
 # In weights: by how much the force of a plan's attitude and thrust may differ from what its path takes.
 _MOST_MISSING = 0.08
@@ -26,45 +26,45 @@ class Round:
     """Spans laid anew at this fineness, and the stages run on them."""
 
     fineness: float
-    stages: tuple[Stage, ...]
+    stages: tuple[SolverPhase, ...]
 
 
-ROUGH = Round(0.6, (Stage(3, 0.08, 25, 2e-3), Stage(15, 0.03, 15, 1e-3)))
-FINE = Round(1.0, (Stage(40, 0.02, 15, 1e-3), Stage(100, 0.008, 20, 3e-4)))
-FINER = (Round(1.4, (Stage(300, 0.006, 40, 2e-4),)), Round(1.8, (Stage(1000, 0.003, 40, 2e-4),)))
+ROUGH = Round(0.6, (SolverPhase(3, 0.08, 25, 2e-3), SolverPhase(15, 0.03, 15, 1e-3)))
+FINE = Round(1.0, (SolverPhase(40, 0.02, 15, 1e-3), SolverPhase(100, 0.008, 20, 3e-4)))
+FINER = (Round(1.4, (SolverPhase(300, 0.006, 40, 2e-4),)), Round(1.8, (SolverPhase(1000, 0.003, 40, 2e-4),)))
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    flight: Flight
+    flight: SplineFlight
     series: Series
     fault: Fault | None
     work: int
 
 
-def solve(course: Course, track: Track, rounds: tuple[Round, ...], budget: float = _BUDGET) -> Attempt:
+def solve(problem: SpatialProblem, track: SampledFlight, rounds: tuple[Round, ...], budget: float = _BUDGET) -> Attempt:
     """Every round but `ROUGH` ends in an inspection, and the first flight to pass is the answer."""
     work = 0
     for each in rounds:
-        flight = Flight.through(track, each.fineness)
-        solver = Solver(course, flight)
+        flight = SplineFlight.through(track, each.fineness)
+        solver = Solver(problem, flight)
         for stage in each.stages:
             flight = solver.improve(flight, stage)
             work += flight.spans * stage.steps
         if flight.duration > MAX_DURATION:
             raise PlanningError(f"the flight would take {flight.duration:.0f} s, past the limit of {MAX_DURATION:g} s")
         if each is not ROUGH:
-            attempt = _inspected(course, solver.finished(flight), work)
+            attempt = _inspected(problem, solver.finished(flight), work)
             if attempt.fault is None or work > budget:
                 break
         track = flight.track()
     return attempt
 
 
-def best_flight(course: Course, strained: Envelope, progress: Progress = no_progress) -> Attempt:
+def best_flight(problem: SpatialProblem, strained: Envelope, progress: Progress = no_progress) -> Attempt:
     """Slower guesses are further chances, as is spending the controller's reserve."""
-    corners, marks = find_route(course)
-    chances = [(course, BRISK), (course, GENTLE), (course, CREEPING), (replace(course, envelope=strained), GENTLE)]
+    corners, marks = find_route(problem)
+    chances = [(problem, BRISK), (problem, GENTLE), (problem, CREEPING), (replace(problem, envelope=strained), GENTLE)]
     attempts: list[Attempt] = []
     budget: float = _BUDGET
     for done, (tried, manner) in enumerate(chances):
@@ -84,9 +84,9 @@ def best_flight(course: Course, strained: Envelope, progress: Progress = no_prog
     raise PlanningError(f"there is a clear route, but no flight along it was found: {attempts[0].fault}")
 
 
-def _inspected(course: Course, flight: Flight, work: int) -> Attempt:
-    series = flight.series(course.model.body.weight)
-    found, positions = inspect(course.model, course.envelope, series), series["position"]
-    fault = Fault(0, "its motion diverges") if not np.isfinite(positions).all() else course.intrusion(positions)
-    fault = fault or course.miss(positions, series["velocity"][-1]) or found.fault(_MOST_MISSING, course.grace)
+def _inspected(problem: SpatialProblem, flight: SplineFlight, work: int) -> Attempt:
+    series = flight.series(problem.model.body.weight)
+    found, positions = inspect(problem.model, problem.envelope, series), series["position"]
+    fault = Fault(0, "its motion diverges") if not np.isfinite(positions).all() else problem.intrusion(positions)
+    fault = fault or problem.miss(positions, series["velocity"][-1]) or found.fault(_MOST_MISSING, problem.grace)
     return Attempt(flight, series | {"aerodynamic_force": found.force}, fault, work)

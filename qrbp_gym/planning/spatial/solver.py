@@ -8,9 +8,9 @@ from scipy.linalg.lapack import dpbsv
 from qrbp_gym.aliases import Array
 from qrbp_gym.planning.plan import PLAN_STEP
 from qrbp_gym.planning.spatial.cost import JET, SETTINGS, instant_cost
-from qrbp_gym.planning.spatial.course import HEADING, Course
-from qrbp_gym.planning.spatial.spline import CHANNELS, PACE, WIDTH, Flight, basis, windows
-from qrbp_gym.planning.spatial.surroundings import Pushes, Surroundings
+from qrbp_gym.planning.spatial.problem import HEADING, SpatialProblem
+from qrbp_gym.planning.spatial.spline import CHANNELS, PACE, WIDTH, SplineFlight, basis, windows
+from qrbp_gym.planning.spatial.surroundings import PenaltyRows, Surroundings
 
 # A little wider than Gauss's points, so that little of a flight's two ends goes unseen.
 _PLACED = np.array([0.1, 0.5, 0.9])
@@ -31,7 +31,7 @@ _STEP_SHARES = (1, 0.4, 0.15, 0.04)
 
 
 @dataclass(frozen=True)
-class Stage:
+class SolverPhase:
     """The weight on missing force, the barriers' softness, the most steps, and the relative gain that is worth one."""
 
     stiffness: float
@@ -41,23 +41,23 @@ class Stage:
 
 
 class Solver:
-    def __init__(self, course: Course, first: Flight) -> None:
+    def __init__(self, problem: SpatialProblem, first: SplineFlight) -> None:
         self._passing, self._spans = first.passing, first.spans
-        self._surroundings = Surroundings(course, first)
-        self._instants = instant_cost(course.model).sized(_SAMPLES * first.spans)
+        self._surroundings = Surroundings(problem, first)
+        self._instants = instant_cost(problem.model).sized(_SAMPLES * first.spans)
         self._rows = np.empty((_SAMPLES * first.spans, len(JET) + SETTINGS))
         pace, slope = self._jets(first.coefficients)[:, -2:].T
         self._rows[:, len(JET) : len(JET) + 2] = np.column_stack([pace, slope / pace])
-        self._rows[:, len(JET) + 4 :] = course.saves_energy, *astuple(course.envelope)
+        self._rows[:, len(JET) + 4 :] = problem.saves_energy, *astuple(problem.envelope)
         self._metric = _metric(first.coefficients[:, PACE])
         last = _AT_THE_ENDS[1, 0] @ first.coefficients[-WIDTH:, HEADING]
-        self._targets = np.array([[end.values, end.rates] for end in (course.start, course.goal)])
+        self._targets = np.array([[end.values, end.rates] for end in (problem.start, problem.goal)])
         self._targets[1, 0, HEADING] += 2 * np.pi * np.round((last - self._targets[1, 0, HEADING]) / (2 * np.pi))
-        self._loose = np.array([(_PREFERENCES > 0) & (not end.settled) for end in (course.start, course.goal)])
+        self._loose = np.array([(_PREFERENCES > 0) & (not end.settled) for end in (problem.start, problem.goal)])
         self._end_paces = pace[[0, -1]]
         self._damping = 1.0
 
-    def improve(self, flight: Flight, stage: Stage) -> Flight:
+    def improve(self, flight: SplineFlight, stage: SolverPhase) -> SplineFlight:
         self._rows[:, len(JET) + 2 : len(JET) + 4] = stage.stiffness, stage.softness
         pins = np.sqrt(2 * np.where(self._loose, _PREFERENCES, stage.stiffness * _PINS))
         pins[:, 1] /= self._end_paces[:, None]
@@ -86,9 +86,9 @@ class Solver:
             if small >= 3:
                 break
         self._damping = min(self._damping, 10.0)
-        return Flight(best, self._passing)
+        return SplineFlight(best, self._passing)
 
-    def finished(self, flight: Flight) -> Flight:
+    def finished(self, flight: SplineFlight) -> SplineFlight:
         """Lasting a whole number of rows, and with what little its ends miss made good."""
         coefficients = flight.coefficients.copy()
         coefficients[:, PACE] *= max(round(flight.duration / PLAN_STEP), 2) * PLAN_STEP / flight.duration
@@ -104,7 +104,7 @@ class Solver:
                 shapes = np.column_stack([fading, fading * reach])[:: -1 if side else 1]
                 local = _AT_THE_ENDS[side] @ (shapes[-WIDTH:] if side else shapes[:WIDTH])
                 coefficients[:, :PACE] += shapes @ np.linalg.solve(local, misses)
-        return Flight(coefficients, self._passing)
+        return SplineFlight(coefficients, self._passing)
 
     def _pin_rows(self, weights: Array) -> tuple[Array, Array]:
         """For each end, `rows @ coefficients = wanted`. A rate is wanted times the pace, which keeps it linear."""
@@ -118,14 +118,16 @@ class Solver:
         return np.reshape(windows(coefficients).reshape(-1, _LOCAL) @ _TO_JETS.reshape(-1, _LOCAL).T, (-1, len(JET)))
 
     def _cost(
-        self, coefficients: Array, stage: Stage, pins: Array, wanted: Array
-    ) -> tuple[float, tuple[Array, Pushes, Array]]:
+        self, coefficients: Array, stage: SolverPhase, pins: Array, wanted: Array
+    ) -> tuple[float, tuple[Array, PenaltyRows, Array]]:
         self._rows[:, : len(JET)] = self._jets(coefficients)
         instants, pushes = self._instants(self._rows), self._surroundings.pushes(coefficients, stage.softness)
         misses = np.array([pins[0] @ coefficients[:WIDTH].ravel(), pins[1] @ coefficients[-WIDTH:].ravel()]) - wanted
         return float(instants[:, 0].sum() + pushes.cost + np.sum(misses**2) / 2), (instants, pushes, misses)
 
-    def _normal_equations(self, instants: Array, pushes: Pushes, misses: Array, pins: Array) -> tuple[Array, Array]:
+    def _normal_equations(
+        self, instants: Array, pushes: PenaltyRows, misses: Array, pins: Array
+    ) -> tuple[Array, Array]:
         """The matrix has a row for each unknown, holding its diagonal entry and those below."""
         count = self._spans
         rows = (instants[:, 1:].reshape(count, _SAMPLES, -1, len(JET) + 1) @ _TO_ROWS).reshape(count, -1, _LOCAL + 1)

@@ -16,7 +16,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.planning.plan import PLAN_STEP, Series
-from qrbp_gym.planning.spatial.course import ANGLES, PLACE, THRUST
+from qrbp_gym.planning.spatial.problem import ANGLES, PLACE, THRUST
 
 DEGREE, CHANNELS, PACE = 4, 8, 7
 WIDTH = DEGREE + 1
@@ -26,7 +26,7 @@ _FEWEST_SPANS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class SampledFlight:
     """A table of a flight at even times, and when it passes each waypoint."""
 
     time: Array
@@ -35,13 +35,13 @@ class Track:
 
 
 @dataclass(frozen=True, eq=False)
-class Flight:
+class SplineFlight:
     coefficients: Array
     passing: Array
     """The parameter at each waypoint."""
 
     @classmethod
-    def through(cls, track: Track, fineness: float) -> Self:
+    def through(cls, track: SampledFlight, fineness: float) -> Self:
         """With short spans where the attitude is busy."""
         time, step = track.time, track.time[1]
         rates = np.gradient(track.values, step, axis=0)
@@ -69,9 +69,9 @@ class Flight:
     def duration(self) -> float:
         return float(_clock(self.coefficients[:, PACE], np.array([self.spans]))[0])
 
-    def track(self) -> Track:
+    def track(self) -> SampledFlight:
         time = np.linspace(0, self.duration, max(round(self.duration / 0.05), 8) + 1)
-        return Track(
+        return SampledFlight(
             time, self._spline(self._parameter(time))[:, :PACE], _clock(self.coefficients[:, PACE], self.passing)
         )
 

@@ -7,8 +7,8 @@ import numpy as np
 from qrbp_gym.aliases import Array
 from qrbp_gym.planning import shapes
 from qrbp_gym.planning.spatial.cost import barrier
-from qrbp_gym.planning.spatial.course import PLACE, Course
-from qrbp_gym.planning.spatial.spline import PACE, Flight, basis, windows
+from qrbp_gym.planning.spatial.problem import PLACE, SpatialProblem
+from qrbp_gym.planning.spatial.spline import PACE, SplineFlight, basis, windows
 
 _SAMPLES = 10
 _BASIS = basis((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
@@ -20,7 +20,7 @@ _TRACKING = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Pushes:
+class PenaltyRows:
     """One row for each thing that is near a sample: its span, the sample's basis, and slopes by its position."""
 
     cost: float
@@ -31,26 +31,26 @@ class Pushes:
 
 
 class Surroundings:
-    def __init__(self, course: Course, first: Flight) -> None:
-        self._course = course
+    def __init__(self, problem: SpatialProblem, first: SplineFlight) -> None:
+        self._problem = problem
         self._weights = _WEIGHT / _SAMPLES * windows(first.coefficients)[..., PACE] @ _BASIS.T
         self._passing = np.minimum(first.passing.astype(int), first.spans - 1)
         self._passing_basis = basis(first.passing - self._passing)
         # The ground and the sky are two more boxes, which need no margin.
-        levels = [(course.floor - shapes.ENDLESS + _SPARE), (min(course.ceiling, 1e4) + shapes.ENDLESS - _SPARE)]
-        slabs = [[0, 0, level, *[shapes.ENDLESS] * 3, 0, -course.margin] for level in levels]
-        self._solids = np.vstack([course.solids, slabs])
+        levels = [(problem.floor - shapes.ENDLESS + _SPARE), (min(problem.ceiling, 1e4) + shapes.ENDLESS - _SPARE)]
+        slabs = [[0, 0, level, *[shapes.ENDLESS] * 3, 0, -problem.margin] for level in levels]
+        self._solids = np.vstack([problem.solids, slabs])
 
-    def pushes(self, coefficients: Array, softness: float) -> Pushes:
+    def pushes(self, coefficients: Array, softness: float) -> PenaltyRows:
         places = windows(coefficients)[..., PLACE]
         parts = [self._of_solids(places, softness)]
         if len(self._passing):
             parts.append(self._of_waypoints(places, softness))
         cost, *rows = zip(*parts, strict=True)
-        return Pushes(sum(cost), *map(np.concatenate, rows))
+        return PenaltyRows(sum(cost), *map(np.concatenate, rows))
 
     def _of_solids(self, places: Array, softness: float) -> tuple[float, Array, Array, Array, Array]:
-        points, margin = _BASIS @ places, self._course.margin + _SPARE
+        points, margin = _BASIS @ places, self._problem.margin + _SPARE
         middle = points[:, _SAMPLES // 2, None]
         length = np.sqrt(np.sum((points[:, :1] - middle) ** 2, axis=2))
         spans, solids = np.nonzero(shapes.distances(self._solids, middle) < margin + _REACH + 1.3 * length)
@@ -62,10 +62,10 @@ class Surroundings:
         return cost.sum(), spans, _BASIS[samples], slope[:, None] * away, curvature[:, None, None] * _outer(away)
 
     def _of_waypoints(self, places: Array, softness: float) -> tuple[float, Array, Array, Array, Array]:
-        radius = self._course.waypoints[:, 3:]
+        radius = self._problem.waypoints[:, 3:]
         radius = radius - np.minimum(radius / 2, _TRACKING)
         offsets = (
-            (self._passing_basis[:, None] @ places[self._passing])[:, 0] - self._course.waypoints[:, :3]
+            (self._passing_basis[:, None] @ places[self._passing])[:, 0] - self._problem.waypoints[:, :3]
         ) / radius
         size = np.sqrt(np.sum(offsets**2, axis=1, keepdims=True) + 1e-9)
         cost, slope, curvature = _WAYPOINT_WEIGHT * np.array(barrier(1 - size, softness, np))

@@ -13,8 +13,8 @@ from qrbp_gym.controllers.incremental.tuning import Tuning, pace
 from qrbp_gym.controllers.shared.compiled import Compiled
 from qrbp_gym.envs.base import simulator_of
 from qrbp_gym.plant.airframe import NOMINAL
-from qrbp_gym.plant.public import build_model
-from qrbp_gym.plant.trim import trim_point_mass
+from qrbp_gym.plant.catalogue import build_model
+from qrbp_gym.plant.steady.trim import trim_point_mass
 
 MODEL = build_model(qrbp_gym.load_vehicle(), "high-fidelity")
 
@@ -26,7 +26,7 @@ def beliefs(law, program, seen, fresh):
 
 def last_belief(conditions):
     env = gym.make("QRBP/Hover-v1", conditions=conditions)
-    watcher = Compiled(functools.partial(beliefs, incremental(simulator_of(env).task.briefing)))
+    watcher = Compiled(functools.partial(beliefs, incremental(simulator_of(env).task.context)))
     policy, (observation, _), errors = qrbp_gym.make_policy("incremental", env), env.reset(seed=0), []
     for _ in range(400):
         observation, *_, info = env.step(policy(observation))

@@ -6,7 +6,7 @@ import qrbp_gym
 from qrbp_gym import make_policy
 from qrbp_gym.controllers.learned.network import Network
 from qrbp_gym.controllers.learned.policy import FIRST_WEIGHTS, SHIPPED_WEIGHTS
-from qrbp_gym.kernels.mapping import Mapped
+from qrbp_gym.kernels.runtime.mapping import Mapped
 
 
 @pytest.mark.parametrize("path", [FIRST_WEIGHTS, SHIPPED_WEIGHTS], ids=["format-1", "format-2"])

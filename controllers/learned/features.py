@@ -1,0 +1,94 @@
+"""What the `learned` policy's network is given, by its file's format.
+
+Either set begins with the plan's own `thrust-rates` action, to which the network's output is added.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from qrbp_gym.aliases import Array, Expr
+from qrbp_gym.controllers.action_modes import MOST_BODY_RATE
+from qrbp_gym.kernels.language.program import Program
+from qrbp_gym.onboard.body import flight_in_body
+from qrbp_gym.onboard.context import PolicyContext
+from qrbp_gym.onboard.observation import Observation
+from qrbp_gym.planning.plan import series_at
+from qrbp_gym.plant import rotations
+from qrbp_gym.plant.airframe import GRAVITY
+from qrbp_gym.plant.steady.reduced import cruise_speed
+from qrbp_gym.plant.steady.trim import max_static_thrust
+from qrbp_gym.plant.symbolic import over_rows
+
+PLANNED_ACTION = slice(0, 4)
+
+_PREVIEW_TIMES, _ACTION_LEADS = (0.0, 0.3, 0.7), (0.1, 0.35)
+# Seconds ahead at which the network first sees the plan's end.
+_END_IN_SIGHT = 2.0
+# m and m/s at which an error's feature levels off.
+_LARGE_ERROR = 4.0
+
+
+@dataclass(frozen=True)
+class Features:
+    size: int
+    table: Callable[[PolicyContext], Array]
+    """One row a step of the plan."""
+    of: Callable[[Program, PolicyContext, Observation, Expr], Expr]
+    """From an observation, and its row of that table."""
+
+
+def _planned_actions(context: PolicyContext) -> Array:
+    thrust = 2 * context.plan.thrust / max_static_thrust(context.model) - 1
+    return np.column_stack([thrust, context.plan.body_rates / MOST_BODY_RATE])
+
+
+def _body_table(context: PolicyContext) -> Array:
+    plan, actions = context.plan, _planned_actions(context)
+    return np.hstack([actions, *(4 * (series_at(plan, actions, plan.time + lead) - actions) for lead in _ACTION_LEADS)])
+
+
+def _in_the_body(program: Program, context: PolicyContext, obs: Observation, row: Expr) -> Expr:
+    weight, cruise = program.constant((context.model.body.weight, cruise_speed(context.plant.vehicle)))
+    return ca.vertcat(row, flight_in_body(obs, weight, cruise))
+
+
+def _heading_table(context: PolicyContext) -> Array:
+    plan = context.plan
+    roll, pitch, heading = plan.euler_angles.T
+    acceleration = over_rows(
+        lambda angle, vector: rotations.about_vertical(angle).T @ vector, heading, plan.acceleration
+    )
+    motion = np.column_stack([acceleration[:, [0, 2]] / GRAVITY, np.sin(pitch), np.cos(pitch)])
+    return np.column_stack(
+        [
+            heading,
+            _planned_actions(context),
+            4 * roll,
+            np.minimum((context.ends(plan.time) - plan.time) / _END_IN_SIGHT, 1),
+            *(series_at(plan, motion, plan.time + lead) for lead in _PREVIEW_TIMES),
+        ]
+    )
+
+
+def _along_the_heading(program: Program, context: PolicyContext, obs: Observation, row: Expr) -> Expr:
+    to_heading = rotations.about_vertical(row[0]).T
+    errors = ca.vertcat(to_heading @ obs.position_error, to_heading @ obs.velocity_error)
+    rotation = to_heading @ rotations.matrix(obs.attitude)
+    return ca.vertcat(
+        row[1:5],
+        _LARGE_ERROR * ca.tanh(errors / _LARGE_ERROR),
+        to_heading @ obs.velocity / 8,
+        2 * rotation[:, 0],
+        4 * rotation[[0, 2], 1],
+        2 * rotation[2, 2],
+        obs.body_rates / 2,
+        2 * obs.specific_force / GRAVITY,
+        2 * obs.rotor_speeds,
+        row[5:],
+    )
+
+
+FEATURES = {1: Features(43, _heading_table, _along_the_heading), 2: Features(56, _body_table, _in_the_body)}

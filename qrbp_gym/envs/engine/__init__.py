@@ -1,0 +1,1 @@
+"""The compiled program of an episode, and what runs it."""

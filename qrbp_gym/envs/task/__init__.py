@@ -1,0 +1,1 @@
+"""What an episode asks: its keywords, rules, reward and outcomes."""

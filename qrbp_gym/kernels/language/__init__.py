@@ -1,0 +1,1 @@
+"""Programs: stages of CasADi expressions over named fields."""

@@ -1,0 +1,1 @@
+"""From a program to LLVM IR, and on to machine code."""

@@ -1,0 +1,1 @@
+"""The paper's minimum-time planner, in one vertical plane."""

@@ -1,0 +1,1 @@
+"""The parts of a vehicle: rotors, motors, wings and feet."""

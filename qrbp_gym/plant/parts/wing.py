@@ -1,0 +1,197 @@
+"""Wings in strips, with one smooth section model over ±180°.
+
+Angles appear only as sines and cosines of the flow, which the velocity gives without a library call.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import casadi as ca
+
+from qrbp_gym.aliases import Expr
+from qrbp_gym.plant.airframe import Airframe, Variation
+from qrbp_gym.plant.symbolic import TINY
+from qrbp_gym.vehicle.description import Vehicle
+
+# A stalled plate's normal force reaches its plateau well before 90°. Set from the Sandia NACA 0015 table.
+_PLATE_FULLNESS = 0.35
+# Thin-airfoil theory, about the quarter chord.
+_PITCH_DAMPING = math.pi / 8
+# Between a hovering rotor's contracted wake and a cruising one's.
+_SLIPSTREAM_CONTRACTION = 0.85
+
+
+def biplane_interference(gap: float, span: float) -> float:
+    """Prandtl's σ."""
+    return max(0.0, (1 - 0.66 * gap / span) / (1.05 + 3.7 * gap / span))
+
+
+@dataclass(frozen=True)
+class Polar:
+    lift_at_zero: Expr
+    lift_slope: Expr
+    induced_drag: Expr
+    profile_drag: Expr
+    plate_normal: Expr
+    moment_at_zero: Expr
+    attached_sin: Expr
+    attached_cos: Expr
+    attached_width: Expr
+    stall_sharpness: Expr
+
+    @classmethod
+    def of(
+        cls, airfoil: Any, aspect_ratio: float = math.inf, efficiency: float = 1.0, interference: float = 0.0
+    ) -> Self:
+        """A two-dimensional airfoil is corrected to the given wing; by default it stays a section."""
+        induced = (1 + interference) / (math.pi * efficiency * aspect_ratio)
+        relief, max_drag = 1.0, airfoil.max_drag
+        separation = (airfoil.negative_separation_angle, airfoil.separation_angle)
+        low, high = separation
+        if airfoil.two_dimensional:
+            # The angle lost for each unit of CL: to downwash, and to Jones's edge correction for a short wing.
+            lost = induced + 1 / (airfoil.lift_slope * aspect_ratio)
+            relief = 1 / (1 + airfoil.lift_slope * lost)
+            max_drag = ca.fmin(max_drag, 1.11 + 0.018 * aspect_ratio)  # Viterna
+            # The stall is delayed by as much.
+            low, high = (angle + lost * (airfoil.lift_at_zero + airfoil.lift_slope * angle) for angle in separation)
+        return cls(
+            lift_at_zero=airfoil.lift_at_zero * relief,
+            lift_slope=airfoil.lift_slope * relief,
+            induced_drag=induced,
+            profile_drag=airfoil.profile_drag,
+            plate_normal=max_drag - airfoil.profile_drag,
+            moment_at_zero=airfoil.moment_at_zero,
+            attached_sin=ca.sin((high + low) / 2),
+            attached_cos=ca.cos((high + low) / 2),
+            attached_width=1 - ca.cos((high - low) / 2),
+            stall_sharpness=airfoil.stall_sharpness,
+        )
+
+    def coefficients(self, sin: Expr, cos: Expr) -> tuple[Expr, Expr, Expr]:
+        """CL, CD and the nose-up CM about the quarter chord: attached flow blended into a flat plate."""
+        width = self.attached_width
+        distance = 1 / width - cos * (self.attached_cos / width) - sin * (self.attached_sin / width)
+        squared = distance**2
+        # With no sharpness the lift decays past stall much as in Viterna's model of finite wings.
+        attached = 1 / (1 + squared * ((1 - self.stall_sharpness) + self.stall_sharpness * squared * squared**2))
+        linear_lift = self.lift_at_zero + self.lift_slope * sin
+        attached_lift = attached * linear_lift
+        normal = (1 - attached) * sin * (self.plate_normal + self.plate_normal * _PLATE_FULLNESS * cos**2)
+        lift = attached_lift + normal * cos
+        drag = self.profile_drag + self.induced_drag * attached_lift * linear_lift + normal * sin
+        # The centre of pressure moves to mid-chord at 90°, and to three quarters in reversed flow.
+        return lift, drag, attached * self.moment_at_zero + normal * (cos / 4 - 0.25)
+
+
+def polar_of(vehicle: Vehicle, airfoil: Any) -> Polar:
+    """That of this vehicle's wings with `airfoil`, whose fields may be symbols."""
+    wings = vehicle.wings
+    interference = biplane_interference(wings.gap, wings.span) if wings.number == 2 else 0.0
+    return Polar.of(airfoil, wings.span / wings.chord, wings.span_efficiency, interference)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Half of one wing: a strip in its rotor's slipstream, and a strip for the rest."""
+
+    chord: Expr
+    blown_y: Expr
+    blown_factor: Expr
+    free_y: Expr
+    free_factor: Expr
+    slipstream_gain: Expr
+
+    @classmethod
+    def of(
+        cls, semispan: float, chord: float, hub: tuple[float, float, float], rotor_radius: float, air_density: float
+    ) -> Self:
+        """`hub` is the rotor's centre, from the quarter chord at the wing's root."""
+        ahead, hub_y, above = hub
+        half_width = math.sqrt(max((_SLIPSTREAM_CONTRACTION * rotor_radius) ** 2 - above**2, 0))
+        inner, outer = (min(max(edge, 0), semispan) for edge in (hub_y - half_width, hub_y + half_width))
+        blown_y, blown_width = (inner + outer) / 2, outer - inner
+        free_width = semispan - blown_width
+        # The free strip stands where the pair has the whole panel's roll damping.
+        free_y = math.sqrt((semispan**3 / 3 - blown_width * blown_y**2) / max(free_width, TINY))
+        return cls(
+            chord=chord,
+            blown_y=blown_y,
+            blown_factor=air_density / 2 * chord * blown_width,
+            free_y=min(free_y, semispan),
+            free_factor=air_density / 2 * chord * free_width,
+            slipstream_gain=1 + ahead / math.hypot(ahead, rotor_radius),
+        )
+
+    def strip(
+        self, polar: Polar, factor: Expr, u: Expr, w: Expr, pitch_rate: Expr, lift_scale: Expr, drag_scale: Expr
+    ) -> tuple[Expr, Expr, Expr]:
+        """Force along body x and z, and moment about body y, for a strip moving through air at (u, w)."""
+        speed = ca.sqrt(u**2 + (w**2 + TINY))
+        slowness = 1 / speed
+        lift, drag, moment = polar.coefficients(-w * slowness, u * slowness)
+        flux = factor * speed
+        lift, drag = lift * lift_scale, drag * drag_scale
+        turning = -(self.chord * moment * speed + self.chord**2 * _PITCH_DAMPING * pitch_rate)
+        return -flux * (lift * w + drag * u), flux * (lift * u - drag * w), flux * turning
+
+
+@dataclass(frozen=True)
+class WingModel:
+    """One wing or two, each of two like panels."""
+
+    polar: Polar
+    panel: Panel
+    x: Expr
+    heights: tuple[Expr, ...]
+    blowers: tuple[int, ...]
+    """For each panel, left then right, the rotor that it lies behind. Empty where no slipstream meets a wing."""
+
+    @classmethod
+    def of(cls, vehicle: Vehicle) -> Self | None:
+        wings, frame = vehicle.wings, vehicle.frame
+        if not wings.number or vehicle.airfoil is None:
+            return None
+        hub = (frame.rotor_x - wings.x, frame.arm_y, frame.arm_z - abs(wings.heights[0]))
+        panel = Panel.of(wings.span / 2, wings.chord, hub, vehicle.propeller.diameter / 2, vehicle.air_density)
+        blowers = [rotor for height in wings.heights for rotor in ((0, 1) if height >= 0 else (3, 2))]
+        return cls(
+            polar=polar_of(vehicle, vehicle.airfoil),
+            panel=panel,
+            x=wings.x,
+            heights=wings.heights,
+            blowers=tuple(blowers) if panel.blown_factor else (),
+        )
+
+    def scaled(self, factor: Expr) -> Self:
+        panel = self.panel
+        return replace(
+            self, panel=replace(panel, blown_factor=factor * panel.blown_factor, free_factor=factor * panel.free_factor)
+        )
+
+    def loads(
+        self, body: Airframe, air_velocity: Expr, rates: Expr, induced: Expr, variation: Variation
+    ) -> tuple[Expr, Expr]:
+        """Force and moment, with `induced` the four rotors' induced velocities."""
+        panel, count = self.panel, 2 * len(self.heights)
+        kinds = (
+            [(panel.blown_y, panel.blown_factor, panel.slipstream_gain * induced[list(self.blowers)])]
+            if self.blowers
+            else []
+        )
+        force, moment = ca.SX.zeros(3), ca.SX.zeros(3)
+        for y, factor, blowing in (*kinds, (panel.free_y, panel.free_factor, 0)):
+            places = ca.horzcat(*(body.place(self.x, side * y, z) for z in self._levels() for side in (1, -1)))
+            local = (ca.repmat(air_velocity, 1, count) + ca.cross(ca.repmat(rates, 1, count), places, 1)).T
+            along, normal, turning = panel.strip(
+                self.polar, factor, local[:, 0] + blowing, local[:, 2], rates[1], variation.lift, variation.drag
+            )
+            strips = ca.horzcat(along, ca.SX.zeros(count), normal).T
+            force += ca.sum2(strips)
+            moment += ca.sum2(ca.cross(ca.SX(places), strips, 1)) + ca.vertcat(0, ca.sum1(turning), 0)
+        return force, moment
+
+    def _levels(self) -> list[Expr]:
+        # Written as mirror images, two wings share half of their arithmetic.
+        return [self.heights[0], -self.heights[0]][: len(self.heights)]

@@ -1,0 +1,1 @@
+"""Steady flight: trim, the transition corridor, and the reduced model."""

@@ -1,0 +1,1 @@
+"""Drawing shapes, text and the vehicle."""

@@ -1,0 +1,1 @@
+"""The views of a frame, and where each goes."""

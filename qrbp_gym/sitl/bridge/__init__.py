@@ -1,0 +1,1 @@
+"""Serving the plant to an autopilot."""

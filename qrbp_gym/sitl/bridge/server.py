@@ -1,0 +1,57 @@
+"""Running the bridge for whichever autopilot comes, until the user stops it."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qrbp_gym.sitl.bridge.aircraft import Aircraft
+from qrbp_gym.sitl.bridge.lockstep import Bridge
+from qrbp_gym.sitl.bridge.logbook import Logbook, saver
+
+if TYPE_CHECKING:
+    from qrbp_gym.sitl.bridge.live import LiveView
+
+QUIET_SECONDS = 3.0
+
+
+def run(
+    aircraft: Aircraft,
+    host: str,
+    port: int,
+    log: Path | None,
+    tell: Callable[[str], None],
+    view: "LiveView | None",
+    stopped: Callable[[], bool],
+) -> dict[str, Any]:
+    """Returns what was counted."""
+    logbook = Logbook(aircraft) if log is None else Logbook(aircraft, saver(log, tell))
+    if log is not None or view is not None:
+        aircraft.ticked = logbook.note
+    with contextlib.closing(Bridge(aircraft, host, port, tell)) as bridge:
+        place = "{}:{}".format(*bridge.address)
+        tell(f"Listening on {place}, as {aircraft.vehicle.name} in {aircraft.conditions.name} air. Ctrl-C stops.")
+        quiet = wrecked = False
+        try:
+            while not stopped():
+                if bridge.serve():
+                    quiet = False
+                    if aircraft.wrecked > wrecked:
+                        tell(f"The vehicle has crashed after {aircraft.time:.1f} s. Restart the autopilot to go on.")
+                    wrecked = aircraft.wrecked
+                elif not quiet and bridge.silence > QUIET_SECONDS:
+                    quiet = True
+                    tell(f"No packet from an autopilot for {QUIET_SECONDS:g} s. {_advice(bridge)}")
+                if view is not None:
+                    view.show(logbook)
+        finally:
+            logbook.finish()
+    if log is not None and not bridge.frames:
+        tell("Nothing flew, so there is no log.")
+    return {name: getattr(bridge, name) for name in ("frames", "resends", "restarts")} | {"dropped": {**bridge.dropped}}
+
+
+def _advice(bridge: Bridge) -> str:
+    if bridge.frames:
+        return "It has ended, or waits for a ground station. Still listening."
+    return "Start one with --model JSON:{} --sim-port-out {}.".format(*bridge.address)

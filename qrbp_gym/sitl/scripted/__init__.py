@@ -1,0 +1,1 @@
+"""A scripted flight, from arming to its score."""

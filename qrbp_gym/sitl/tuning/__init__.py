@@ -1,0 +1,1 @@
+"""An autopilot's parameters, worked out from a vehicle."""
