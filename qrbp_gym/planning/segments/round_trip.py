@@ -13,7 +13,7 @@ from qrbp_gym.planning.mission import MAX_DURATION, Goal, Mission, Start
 from qrbp_gym.planning.plan import PLAN_STEP, Series, joined, turned_series
 from qrbp_gym.planning.planar.minimum_time import fastest_flight
 from qrbp_gym.planning.planar.problem import planar_series
-from qrbp_gym.planning.segments.vertical import VERTICAL_SPEED, eased, flown, integral, landing, least_descent, take_off
+from qrbp_gym.planning.segments.vertical import VERTICAL_SPEED, Flare, eased, flown, integral, landing, take_off
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.parts import ground
@@ -29,8 +29,8 @@ _ROLLING_EFFORT = 5.8 * 4
 def round_trip_series(mission: Mission, vehicle: Vehicle, model: Model, progress: Progress) -> Series:
     trip, cruise = mission.round_trip, mission.goal
     assert trip is not None and cruise is not None
-    rest = ground.resting_altitude(model.body)
-    lowest = rest + least_descent(trip.touchdown_speed)
+    rest, flare = ground.resting_altitude(model.body), Flare.of(vehicle, trip.touchdown_speed)
+    lowest = rest + flare.least_descent
     if cruise.altitude < lowest:
         raise PlanningError(f"a round trip needs room to land: cruise at {math.ceil(lowest)} m or higher")
 
@@ -51,7 +51,7 @@ def round_trip_series(mission: Mission, vehicle: Vehicle, model: Model, progress
     with _blamed("transition to hover"):
         parts.append(turned_series(transition(level, hover, obstacles=()), math.pi))
     with _blamed("landing"):
-        parts.append(turned_series(landing(model, cruise.altitude - rest, trip.touchdown_speed), math.pi))
+        parts.append(turned_series(landing(model, cruise.altitude - rest, flare), math.pi))
     flight = joined(*parts)
     if len(flight["thrust"]) * PLAN_STEP > MAX_DURATION:
         raise PlanningError(f"the round trip would take longer than the limit of {MAX_DURATION:g} s")

@@ -2,6 +2,8 @@
 
 import functools
 import math
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -11,14 +13,33 @@ from qrbp_gym.planning.path_inversion import invert_path
 from qrbp_gym.planning.plan import PLAN_STEP, Series
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.parts import ground
+from qrbp_gym.vehicle.description import Vehicle
 
 VERTICAL_SPEED = 1.5
 # Seconds: to change vertical speed; to spin up, or settle.
 _RAMP, _PAUSE = 1.5, 0.5
-# The last of the descent is at the touchdown speed: from this far above the resting height to this far
-# below it, so that a vehicle that tracks a little high or low still lands, and gently.
-_FLARE_ABOVE, _FLARE_BELOW = 0.5, 0.15
 _STANDING_THRUST = 0.3
+
+
+@dataclass(frozen=True)
+class Flare:
+    """The last of the descent, at the touchdown speed: from so far above the resting height to so far below it.
+
+    So a vehicle whose height is in error still lands, and gently.
+    """
+
+    speed: float
+    above: float = 0.9
+    below: float = 0.6
+
+    @classmethod
+    def of(cls, vehicle: Vehicle, speed: float) -> Self:
+        """Vehicles from before the feet's static friction keep the short flare with which they were released."""
+        return cls(speed) if getattr(vehicle.frame, "static_friction", None) else cls(speed, 0.5, 0.15)
+
+    @property
+    def least_descent(self) -> float:
+        return VERTICAL_SPEED * _RAMP + self.above + self.speed * _RAMP
 
 
 def eased(*stages: tuple[float, float]) -> Array:
@@ -59,14 +80,10 @@ def take_off(model: Model, x: float, altitude: float = 0.0) -> Series:
 
 
 @functools.lru_cache(maxsize=16)
-def landing(model: Model, height: float, touchdown_speed: float) -> Series:
-    fast, slow = VERTICAL_SPEED, touchdown_speed
-    sinking = (height - _FLARE_ABOVE - _RAMP * (fast + slow / 2)) / fast
-    flare = (_FLARE_ABOVE + _FLARE_BELOW) / slow
-    stages = (_PAUSE, 0), (_RAMP, fast), (sinking, fast), (_RAMP, slow), (flare, slow), (_PAUSE, 0), (_PAUSE, 0)
+def landing(model: Model, height: float, flare: Flare) -> Series:
+    fast, slow = VERTICAL_SPEED, flare.speed
+    sinking = (height - flare.above - _RAMP * (fast + slow / 2)) / fast
+    flaring = (flare.above + flare.below) / slow
+    stages = (_PAUSE, 0), (_RAMP, fast), (sinking, fast), (_RAMP, slow), (flaring, slow), (_PAUSE, 0), (_PAUSE, 0)
     sink = eased(*stages)
     return flown(model, np.outer(sink, [0, 0, -1]), np.zeros(len(sink)))
-
-
-def least_descent(touchdown_speed: float) -> float:
-    return VERTICAL_SPEED * _RAMP + _FLARE_ABOVE + touchdown_speed * _RAMP

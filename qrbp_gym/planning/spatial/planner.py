@@ -12,7 +12,7 @@ from qrbp_gym.planning.inspection import inspect
 from qrbp_gym.planning.mission import Goal, Mission, RoundTrip, Start, on_the_ground, solids
 from qrbp_gym.planning.plan import Series, joined, turned_series
 from qrbp_gym.planning.planar.problem import check_clear, check_place
-from qrbp_gym.planning.segments.vertical import VERTICAL_SPEED, landing, least_descent, take_off
+from qrbp_gym.planning.segments.vertical import VERTICAL_SPEED, Flare, landing, take_off
 from qrbp_gym.planning.spatial.problem import PITCH, THRUST, End, SpatialProblem, intrusions
 from qrbp_gym.planning.spatial.search import best_flight
 from qrbp_gym.plant.model import Model
@@ -53,7 +53,8 @@ def onward(
     if not on_the_ground(mission.goal):
         return flight
     height = round(problem.goal.values[2] - ground.resting_altitude(model.body), 6)
-    whole = joined(flight, turned_series(landing(model, height, _TOUCHDOWN_SPEED), flight["euler_angles"][-1, 2]))
+    descent = landing(model, height, Flare.of(vehicle, _TOUCHDOWN_SPEED))
+    whole = joined(flight, turned_series(descent, flight["euler_angles"][-1, 2]))
     _check_vertical(mission, vehicle, "landing", whole["position"][len(flight["thrust"]) :])
     return whole
 
@@ -62,7 +63,7 @@ def _goal(mission: Mission, vehicle: Vehicle, model: Model) -> End:
     goal = mission.goal
     assert goal is not None
     if on_the_ground(goal):
-        lowest = ground.resting_altitude(model.body) + least_descent(_TOUCHDOWN_SPEED) + 0.1
+        lowest = ground.resting_altitude(model.body) + Flare.of(vehicle, _TOUCHDOWN_SPEED).least_descent + 0.1
         goal = goal.replace(altitude=max(lowest, _lowest(mission, vehicle)))
     check_clear(mission, "goal", goal, vehicle)
     # On the wing, as in the planar planner, it ends in trim only where that costs little.
