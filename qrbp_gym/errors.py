@@ -1,8 +1,9 @@
 """The two failures that a caller is expected to handle, and the checks that several layers share."""
 
+import contextlib
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,25 @@ class PlanningError(RuntimeError):
         Traceback (most recent call last):
         qrbp_gym.errors.PlanningError: no plan for 'hover': ... too heavy to hover: ...
     """
+
+
+class TooLargeError(InputError, MemoryError):
+    """More was asked for at once than memory holds."""
+
+
+def too_large(cause: object) -> TooLargeError:
+    if isinstance(cause, TooLargeError):
+        return cause
+    found = str(cause) or "an allocation failed"
+    return TooLargeError(f"out of memory ({found}): use a smaller num_envs, or fewer steps or episodes at once")
+
+
+@contextlib.contextmanager
+def within_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        raise too_large(error) from None
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -1,5 +1,6 @@
 """Stable-Baselines3 over the native batch. It needs the extra: `pip install "qrbp-gym[sb3]"`."""
 
+import inspect
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +12,7 @@ from gymnasium.wrappers import vector as wrappers
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.envs.infos import outcome_of
+from qrbp_gym.envs.task.keywords import make_task
 from qrbp_gym.envs.vector import QrbpVectorEnv
 from qrbp_gym.errors import InputError, check_count
 
@@ -21,6 +23,10 @@ except ModuleNotFoundError as error:
 
 __all__ = ["Sb3VecEnv"]
 
+_BY_MEMBER = ("state", "wind", "reference_index")
+_SHARED_SETTINGS = ("conditions", "starts")
+_MEMBERS_METHODS = ("set_parameters", "push", "fail_rotor")
+
 
 class Sb3VecEnv(VecEnv):  # type: ignore[misc]
     """`gym.make_vec(env_id, num_envs, **keywords)` as a Stable-Baselines3 `VecEnv`.
@@ -28,7 +34,8 @@ class Sb3VecEnv(VecEnv):  # type: ignore[misc]
     In place of the id it takes a batch that you made, and perhaps wrapped, with `autoreset_mode="SameStep"`
     or with wrappers that take a `reset_mask`. An episode's last info holds `terminal_observation`,
     `TimeLimit.truncated`, `outcome`, `is_success` and `episode` (its return and length). The batch itself is
-    `env`, which `make_policy` takes.
+    `env`, which `make_policy` takes. `get_attr` gives what one environment would. `set_attr` takes `state`, and for
+    all members at once `conditions` and `starts`. `env_method` takes `set_parameters`, `push` and `fail_rotor`.
 
     Examples:
         >>> Sb3VecEnv("QRBP/Hover-v1", 8).reset().shape
@@ -54,6 +61,7 @@ class Sb3VecEnv(VecEnv):  # type: ignore[misc]
         count = self.env.num_envs
         self._actions: Array = np.zeros((count, 4))
         self._returns, self._lengths = np.zeros(count), np.zeros(count, dtype=int)
+        self._own: list[dict[str, Any]] = [{} for _ in range(count)]
         super().__init__(count, self.env.single_observation_space, self.env.single_action_space)
         self.metadata: dict[str, Any] = {**self.env.metadata}
 
@@ -119,19 +127,61 @@ class Sb3VecEnv(VecEnv):  # type: ignore[misc]
         return list(self.env.render())
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        """The members share their attributes."""
-        holder = next((layer for layer in self._layers() if hasattr(layer, attr_name)), self.env)
-        return [getattr(holder, attr_name) for _ in self._get_indices(indices)]
+        """As each member would give it, were it one environment."""
+        members, batch = self._members(indices), self.env.unwrapped
+        if all(attr_name in self._own[member] for member in members):
+            return [self._own[member][attr_name] for member in members]
+        if attr_name in ("plan", "mission"):
+            plans = [batch.references[index] for index in batch.reference_index[members]]
+            return plans if attr_name == "plan" else [plan.mission for plan in plans]
+        name = f"single_{attr_name}" if attr_name in ("observation_space", "action_space") else attr_name
+        holder = self._holder(name) or batch
+        value = getattr(holder, name)
+        if holder is batch and name == "parameters":
+            return [{key: rows[member] for key, rows in value.items()} for member in members]
+        return list(value[members]) if holder is batch and name in _BY_MEMBER else [value] * len(members)
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        raise AttributeError("the batch is compiled: pass settings as keywords when you make it")
+        members, batch, holder = self._members(indices), self.env.unwrapped, self._holder(attr_name)
+        compiled = holder is batch or attr_name in _keywords() or attr_name.endswith("_space")
+        if attr_name == "state":
+            batch.set_state(value, members)
+        elif compiled and attr_name not in _SHARED_SETTINGS:
+            raise AttributeError(f"{attr_name} cannot be set, as the batch is compiled: give keywords when you make it")
+        elif holder is None:
+            for member in members:
+                self._own[member][attr_name] = value
+        elif len(set(members)) < self.num_envs:
+            raise InputError(f"the members share {attr_name}: set it for all, or use env_method('set_parameters', ...)")
+        else:
+            setattr(holder, attr_name, value)
+
+    def _members(self, indices: Any) -> list[int]:
+        return [range(self.num_envs)[index] for index in self._get_indices(indices)]
+
+    def _holder(self, name: str) -> Any:
+        """The outermost layer that has this attribute."""
+        return next((layer for layer in self._layers() if name in dir(layer)), None)
 
     def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
         if method_name == "render":
             frames = self.env.render() or [None] * self.num_envs
             return [frames[member] for member in self._get_indices(indices)]
+        members = self._members(indices)
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(*method_args, indices=members)  # type: ignore[misc]
+        if method_name == "set_wrapper_attr":
+            self.set_attr(*method_args, indices=members)  # type: ignore[misc]
+            return [True] * len(members)
+        if method_name in _MEMBERS_METHODS:
+            getattr(self.env.unwrapped, method_name)(*method_args, members=members, **method_kwargs)
+            return [None] * len(members)
         raise AttributeError(f"the members are one compiled batch: call env.{method_name} on it as a whole")
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         """Episode statistics are reported as `Monitor` reports them."""
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+
+def _keywords() -> set[str]:
+    return {name for maker in (QrbpVectorEnv, make_task) for name in inspect.signature(maker).parameters}

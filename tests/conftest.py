@@ -39,9 +39,21 @@ def optimised(monkeypatch):
 @pytest.fixture(scope="session")
 def measured_data():
     """The folder of public measurements, which the project does not hold."""
+    return _find_measured_data()
+
+
+@pytest.fixture
+def find_measured_data():
+    return _find_measured_data
+
+
+def _find_measured_data():
     folder = Path(os.environ.get("QRBP_DATA_DIR", Path(__file__).parents[2] / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip("the public measurements are absent: set QRBP_DATA_DIR (see docs/validation.md)")
+        in_ci = os.environ.get("CI", "").lower() not in ("", "0", "false")
+        (pytest.fail if in_ci else pytest.skip)(
+            f"the public measurements are not in {folder}: set QRBP_DATA_DIR (see docs/validation.md)"
+        )
     return folder
 
 

@@ -63,3 +63,28 @@ def test_a_batch_that_it_cannot_serve_is_refused_by_name():
         Sb3VecEnv(wrappers.NormalizeObservation(gym.make_vec("QRBP/Hover-v1", 2)))
     with pytest.raises(qrbp_gym.InputError, match="conditions: this batch is made already"):
         Sb3VecEnv(gym.make_vec("QRBP/Hover-v1", 2), conditions="gusty")
+
+
+def test_attributes_are_each_members_own_and_can_be_set():
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from qrbp_gym.sb3 import Sb3VecEnv
+
+    keywords = {"max_episode_steps": 170}
+    ours = Sb3VecEnv("QRBP/Hover-v1", 2, **keywords)
+    theirs = DummyVecEnv([lambda: gym.make("QRBP/Hover-v1", **keywords).unwrapped] * 2)
+    for envs in (ours, theirs):
+        envs.set_attr("conditions", "gusty")
+        envs.set_attr("label", "mine", 1)
+        envs.seed(4)
+        envs.reset()
+        envs.env_method("set_parameters", mass=1.1, indices=[1])
+    for name in ("observation_space", "action_space", "conditions", "state", "wind", "parameters", "mission", "dt"):
+        np.testing.assert_equal(ours.get_attr(name), theirs.get_attr(name))
+    assert ours.get_attr("wind", -1)[0].any() and ours.env_method("get_wrapper_attr", "label", indices=1) == ["mine"]
+    assert not ours.has_attr("label")
+    with pytest.raises(qrbp_gym.InputError, match="share conditions"):
+        ours.set_attr("conditions", "calm", 0)
+    for name in ("dt", "action_mode"):
+        with pytest.raises(AttributeError, match="compiled"):
+            ours.set_attr(name, 0.02)

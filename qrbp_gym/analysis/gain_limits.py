@@ -23,7 +23,7 @@ _LARGEST_EXPONENT = 200.0
 
 @dataclass(frozen=True)
 class Trial:
-    """The mission flown at one pair of gains, whose ω_n is `share` of the whole-plan limit.
+    """The mission flown at one pair of gains, whose ω_n is `share` of the linearised whole-plan limit.
 
     A growth is the largest factor by which a small deviation in position and velocity at the start has grown
     at the plan's end: `predicted_growth` by the linearisation, and `flown_growth` from six nudged flights,
@@ -56,8 +56,9 @@ class GainLimits:
 
     Below `frozen_limit`, an ω_n at the mission's `zeta`, the loop frozen at any instant has stable poles.
     That is exact for steady flight and only a guide along a manoeuvre, which may be past an unstable stretch
-    before anything grows. Below `whole_limit` a deviation shrinks from the plan's start to its end. A limit is
-    0 if none of `omega_ns` is stable, and None if stability is not lost among them. Neither speaks of large errors.
+    before anything grows. Below `whole_limit` a deviation shrinks from the plan's start to its end. That is
+    `linearised_limit`, unless one of the `trials` below it grew: then it is the last before that one which shrank.
+    A limit is 0 if no ω_n tried is stable, and None if stability is not lost. None of them speaks of large errors.
 
     `frozen_rates` (1/s) and `log_growths` have one row for each of `zetas` and one column for each of
     `omega_ns`; below zero is stable. `rates_along` are the frozen rates at the mission's own gains, at `times`.
@@ -74,6 +75,7 @@ class GainLimits:
     log_growths: Array = field(repr=False)
     times: Array = field(repr=False)
     rates_along: Array = field(repr=False)
+    linearised_limit: float | None = None
 
     def summary(self) -> dict[str, Any]:
         """Plain values for JSON."""
@@ -101,12 +103,14 @@ def find_gain_limits(subject: Subject, progress: Progress) -> GainLimits:
         if limit
         for share in (_OWN_SHARES if zeta == gains.zeta else _OTHER_SHARES)
     ]
+    trials = _fly(subject, loop, wanted) if wanted else ()
     return GainLimits(
         omega_n=gains.omega_n,
         zeta=gains.zeta,
         frozen_limit=_limit(frozen_rate, gains.zeta),
-        whole_limit=whole[gains.zeta],
-        trials=_fly(subject, loop, wanted) if wanted else (),
+        whole_limit=_borne_out(whole[gains.zeta], [each for each in trials if each.zeta == gains.zeta]),
+        linearised_limit=whole[gains.zeta],
+        trials=trials,
         omega_ns=_OMEGAS.copy(),
         zetas=_ZETAS.copy(),
         frozen_rates=maps[0],
@@ -123,6 +127,17 @@ def _limit(rate: Callable[[float, float], float], zeta: float) -> float | None:
     if not len(lost):
         return None if stable.any() else 0.0
     return float(brentq(rate, _OMEGAS[lost[0]], _OMEGAS[lost[0] + 1], args=(zeta,), xtol=1e-3))
+
+
+def _borne_out(limit: float | None, trials: list[Trial]) -> float | None:
+    """The linearisation is about the plan, and fails where a flight strays from that."""
+    held = 0.0
+    for trial in (each for each in trials if each.share < 1):
+        if trial.shrank:
+            held = trial.omega_n
+        elif held:
+            return held
+    return limit if held or not trials else 0.0
 
 
 def _fly(subject: Subject, loop: ClosedLoop, wanted: list[tuple[float, float, float]]) -> tuple[Trial, ...]:

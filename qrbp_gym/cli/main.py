@@ -10,7 +10,7 @@ import typer
 import qrbp_gym
 from qrbp_gym.cli.commands import bench, evaluate, fit, fly, leaderboard, listing, plan, sitl, stability, train, vehicle
 from qrbp_gym.cli.support.console import say, warn
-from qrbp_gym.errors import InputError, PlanningError
+from qrbp_gym.errors import InputError, PlanningError, within_memory
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -55,7 +55,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="qrbp")
+        with within_memory():
+            app(prog_name="qrbp")
     except (InputError, PlanningError) as error:
         warn(f"qrbp: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -15,7 +15,7 @@ from qrbp_gym.envs.engine.episode import Outputs
 from qrbp_gym.envs.engine.simulator import OUTPUTS, RENDER_MODES, Simulator
 from qrbp_gym.envs.infos import Infos, ReleasedInfos
 from qrbp_gym.envs.task.keywords import Scenario, make_task, version_defaults
-from qrbp_gym.errors import InputError, check_count, unknown_name
+from qrbp_gym.errors import InputError, check_count, unknown_name, within_memory
 from qrbp_gym.kernels.runtime.cores import checked_threads
 from qrbp_gym.onboard import observation
 
@@ -43,6 +43,7 @@ class QrbpVectorEnv(StateAccess, VectorEnv[Array, Array, Array]):
     }
     _IS_BATCH = True
 
+    @within_memory()
     def __init__(
         self,
         num_envs: int = 1,
@@ -73,6 +74,7 @@ class QrbpVectorEnv(StateAccess, VectorEnv[Array, Array, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._infos = (Infos if version else ReleasedInfos)(self.num_envs)
 
+    @within_memory()
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:

@@ -78,6 +78,8 @@ def bounds_table(found: Stability) -> ResultTable:
                     *(number(each.get(name)) for each in (printed, worked, vars(mission.bounds))),
                 ]
             )
-        rows.append(["", "upper limit on ω_n, whole plan", "-", "-", number(mission.gain_limits.whole_limit)])
+        limits = mission.gain_limits
+        source = "" if limits.whole_limit == limits.linearised_limit else ", as flown"
+        rows.append(["", f"upper limit on ω_n, whole plan{source}", "-", "-", number(limits.whole_limit)])
     header = ["mission", "figure", "the paper\nprints", "its α and gains\ngive", "ours"]
     return ResultTable("Bounds and limits", header, rows, text_columns=2)

@@ -86,16 +86,23 @@ def recovery_findings(mission: MissionStability) -> list[Finding]:
 
 def limit_findings(limits: GainLimits) -> list[Finding]:
     worst = limits.rates_along.argmax()
+    refuted = limits.linearised_limit is not None and limits.whole_limit != limits.linearised_limit
+    reach = "no ω_n that was flown" if refuted and not limits.whole_limit else _reach(limits, limits.whole_limit)
     text = (
-        f"At ζ = {limits.zeta:g}, {_reach(limits, limits.whole_limit)} makes a small deviation shrink over the whole "
+        f"At ζ = {limits.zeta:g}, {reach} makes a small deviation shrink over the whole "
         f"plan, and {_reach(limits, limits.frozen_limit)} makes the loop stable when frozen at each instant. "
         f"At ω_n = {limits.omega_n:g}, {(limits.rates_along >= 0).mean():.0%} of the instants are unstable, and the "
         f"least stable pole has a real part of {limits.rates_along[worst]:+.2f} /s, at {limits.times[worst]:.1f} s. "
         "Frozen poles are exact for steady flight, and only a guide along a short manoeuvre."
     )
+    if refuted:
+        text += (
+            f" The whole-plan limit is taken from the flights: the linearisation gives {limits.linearised_limit:.2f}, "
+            "which they refute."
+        )
     if not limits.trials:
         return [text]
-    header = ["outcome", "ζ", "ω_n", "of the\nlimit", "growth\npredicted", "growth\nflown", "largest\nerror, m"]
+    header = ["outcome", "ζ", "ω_n", "of linear\nlimit", "growth\npredicted", "growth\nflown", "largest\nerror, m"]
     rows = [
         [
             each.outcome,
@@ -113,7 +120,7 @@ def limit_findings(limits: GainLimits) -> list[Finding]:
     agreeing = sum(each.confirmed for each in limits.trials)
     verdict = (
         "Growth is the factor by which the worst nudge of 1 mm at the start has grown at the end. Flight agrees with "
-        f"the limit in {agreeing} of {len(rows)} trials. The limit is for small errors: large ones saturate the "
+        f"the linearised limit in {agreeing} of {len(rows)} trials. It is for small errors: large ones saturate the "
         "rotors, and can lose control at lower gains."
     )
     if agreeing < len(rows):

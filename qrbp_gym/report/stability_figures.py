@@ -80,7 +80,7 @@ def gain_figure(limits: GainLimits) -> Figure:
     filled = chart.contourf(*grid, decades, levels, cmap="RdBu_r", vmin=-5, vmax=5, extend="both")
     bar = figure.colorbar(filled, ax=chart, label="growth of a deviation over the whole plan")
     bar.set_ticks(levels, labels=[f"{10.0**level:g}" for level in levels])
-    for rates, style, label in ((decades, "-", "whole-plan limit"), (limits.frozen_rates, "--", "frozen limit")):
+    for rates, style, label in ((decades, "-", "linearised limit"), (limits.frozen_rates, "--", "frozen limit")):
         if rates.min() < 0 < rates.max():
             chart.contour(*grid, rates, [0], colors=INK, linestyles=style)
             chart.plot([], [], style, color=INK, label=label)

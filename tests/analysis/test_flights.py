@@ -9,12 +9,13 @@ from typer.testing import CliRunner
 
 import qrbp_gym
 from qrbp_gym.aliases import no_progress
-from qrbp_gym.analysis import analyse_stability, stability_bounds
+from qrbp_gym.analysis import analyse_stability, gain_limits, stability_bounds
 from qrbp_gym.analysis.closed_loop import ClosedLoop
 from qrbp_gym.analysis.convergence import fly_recoveries
 from qrbp_gym.analysis.subject import find_subject
 from qrbp_gym.analysis.uncertainty import Uncertainty, fit_line
 from qrbp_gym.cli.main import app
+from qrbp_gym.report.findings import limit_findings
 
 
 def subject(scenario, **gains):
@@ -55,6 +56,18 @@ def test_flights_on_both_sides_confirm_the_whole_plan_limit(cruise):
         assert trial["confirmed"]
         if trial["share"] < 1:
             assert trial["flown_growth"] == pytest.approx(trial["predicted_growth"], rel=0.05, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("growths", "limit"),
+    [((0.6, 16, 70, 2e3), 2.4), ((0.6, 0.7, None, 9), 3.6), ((2, 3, 4, 5), 0), ((0.1, 0.2, 0.3, 5), 6)],
+)
+def test_the_limit_is_no_higher_than_its_flights_bear_out(growths, limit):
+    shares = zip((0.4, 0.6, 0.8, 1.25), growths, strict=True)
+    trials = [gain_limits.Trial(share, 6 * share, 0.7, 0.5, growth, 0, 0, "success") for share, growth in shares]
+    found = gain_limits._borne_out(6.0, trials)
+    text = limit_findings(gain_limits.GainLimits(1.5, 0.7, 0, found, trials, *np.ones((6, 1)), 6.0))[0]
+    assert found == pytest.approx(limit) and ("up to 6.00" in text) == (limit == 6) == ("refute" not in text)
 
 
 @pytest.mark.parametrize("share", [0.9, 1.1])

@@ -1,4 +1,5 @@
 import copy
+import os
 import pickle
 import platform
 import re
@@ -8,8 +9,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from qrbp_gym.errors import InputError
 from qrbp_gym.files.cache import cached_bytes
 from qrbp_gym.kernels.language.program import Program
+from qrbp_gym.kernels.language.stages import Pop, Push, Taped
 from qrbp_gym.kernels.runtime.kernel import Kernel
 from qrbp_gym.kernels.runtime.machine import Machine
 
@@ -112,6 +115,42 @@ def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("QRBP_CACHE_DIR", str(tmp_path / "file" / "below"))
     assert cached_bytes("kernels", "key", lambda: b"anyway") == b"anyway"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="owners and modes are POSIX's")
+def test_the_cache_is_the_users_own(tmp_path, monkeypatch):
+    monkeypatch.setenv("QRBP_CACHE_DIR", str(root := tmp_path / "cache"))
+    cached_bytes("kernels", "key", lambda: b"first")
+    (entry,) = (root / "kernels").iterdir()
+    assert [path.stat().st_mode & 0o777 for path in (root, entry.parent, entry)] == [0o700, 0o700, 0o600]
+    entry.chmod(0o666), entry.parent.chmod(0o777)
+    assert cached_bytes("kernels", "key", lambda: b"remade") == b"remade"
+    assert entry.parent.stat().st_mode & 0o777 == 0o700
+    monkeypatch.setattr(os, "geteuid", lambda: entry.stat().st_uid + 1)
+    assert cached_bytes("kernels", "key", lambda: b"mine") == b"mine" and entry.read_bytes().endswith(b"remade")
+
+
+@pytest.mark.parametrize("count", [1, 9])
+def test_a_tape_or_a_batch_too_large_for_memory_is_named(count):
+    program = Program()
+    with program.entry("run"):
+        (size,) = program.slots(program.let(program.read("size", 1, "float64")))
+        program.add(taped := Taped(size, []))
+    with program.into(taped.body):
+        value = program.let(7)
+        for stage in (Push, Pop):
+            with program.repeat(3):
+                program.add(stage(program.slots(value)))
+        program.write("out", value, "float64")
+    machine = Machine(kernel := Kernel.of(program, batch=count > 1), count)
+    machine.ports["size"][:] = 2.0**52
+    with pytest.raises(InputError, match=r"out of memory .*tape"):
+        machine.entry("run")()
+    machine.ports["size"][:] = 3
+    machine.entry("run")()
+    assert (machine.ports["out"] == 7).all()
+    with pytest.raises(InputError, match="smaller num_envs"):
+        Machine(kernel, 2**55)
 
 
 def test_float32_functions_are_numpys_to_its_precision():

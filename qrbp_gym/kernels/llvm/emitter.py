@@ -18,7 +18,7 @@ from qrbp_gym.kernels.llvm.ir import Builder, Mask, Real
 
 VEHICLES_A_SHARE = 64
 """One call of a kernel steps so many."""
-STATE_ADDRESS, SHARED_ADDRESS, VEHICLES, FIRST_PORT = range(4)
+STATE_ADDRESS, SHARED_ADDRESS, VEHICLES, REFUSED_BYTES, FIRST_PORT = range(5)
 _FEW_COLUMNS = 4
 _FLUSH_TO_ZERO = 0x8040
 
@@ -262,14 +262,19 @@ class _Emitter:
         builder.declarations |= {"declare ptr @malloc(i64)": None, "declare void @free(ptr)": None}
         # A float32 size may be rounded down a little.
         size = builder.emit(f"mul i64 {self._whole(stage.size)}, {builder.lanes * builder.width // 8 + 1}")
-        tape = builder.emit(f"call ptr @malloc(i64 {builder.emit(f'add i64 {size}, {rows.CACHE_LINE}')})")
+        size = builder.emit(f"add i64 {size}, {rows.CACHE_LINE}")
+        tape = builder.emit(f"call ptr @malloc(i64 {size})")
+        refused, granted, after = builder.name(), builder.name(), builder.name()
+        self._branch(builder.emit(f"icmp eq ptr {tape}, null"), refused, granted)
+        word = builder.emit(f"getelementptr i64, ptr %frame, i64 {REFUSED_BYTES}")
+        builder.do(f"store atomic i64 {size}, ptr {word} monotonic, align 8\nbr label %{after}\n{granted}:")
         spare = builder.emit(f"sub i64 0, {builder.emit(f'ptrtoint ptr {tape} to i64')}")
         aligned = builder.emit(
             f"getelementptr i8, ptr {tape}, i64 {builder.emit(f'and i64 {spare}, {rows.CACHE_LINE - 1}')}"
         )
         builder.do(f"store ptr {aligned}, ptr {self.addresses['top']}")
         self._stages(stage.body)
-        builder.do(f"call void @free(ptr {tape})")
+        builder.do(f"call void @free(ptr {tape})\nbr label %{after}\n{after}:")
 
     def _move_top(self, count: int) -> list[str]:
         """Moves the tape's top up or down, and returns the places passed."""

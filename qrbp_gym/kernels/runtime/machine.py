@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.kernels.language.stages import Precision
+from qrbp_gym.errors import too_large, within_memory
+from qrbp_gym.kernels.language.stages import Precision, Taped, all_stages
 from qrbp_gym.kernels.llvm import emitter, jit
 from qrbp_gym.kernels.llvm.rows import CACHE_LINE
 from qrbp_gym.kernels.runtime.cores import available_cores
@@ -23,6 +24,7 @@ _VEHICLES_A_THREAD = 256
 class Machine:
     """Runs a kernel for `count` vehicles. It pickles and copies whole, in mid-flight too."""
 
+    @within_memory()
     def __init__(self, kernel: Kernel, count: int, threads: int | None = None) -> None:
         self.count, self._threads_asked = count, threads
         self.threads = threads or max(1, min(available_cores(), count // _VEHICLES_A_THREAD))
@@ -46,6 +48,11 @@ class Machine:
 
     def entry(self, name: str) -> Callable[[], None]:
         """The call that runs an entry for every vehicle. It is valid while this machine lives."""
+        run = self._entry(name)
+        taped = any(isinstance(stage, Taped) for stage in all_stages(self._kernel.listing.entries[name]))
+        return functools.partial(_with_tape, run, self._frame) if taped else run
+
+    def _entry(self, name: str) -> Callable[[], None]:
         kernel, frame = self._library.address(name), self._frame.ctypes.data
         if self.lanes > 1:
             return functools.partial(run_together, kernel, frame, self.count, self.threads)
@@ -55,7 +62,10 @@ class Machine:
     def renew(self, name: str) -> Array:
         """Give a port a new, unfilled array, so that the one before can be handed out without a copy."""
         port = self._kernel.ports[name]
-        padded = np.empty((len(self._memory) * self.lanes, port.columns), port.dtype)
+        try:
+            padded = np.empty((len(self._memory) * self.lanes, port.columns), port.dtype)
+        except MemoryError as error:  # `within_memory` would slow every step
+            raise too_large(error) from None
         # This way to its address takes a third of the time of `ctypes.data`.
         self._frame[self._port_words[name]] = ctypes.addressof(ctypes.c_char.from_buffer(padded))  # type: ignore[arg-type]
         rows = self.ports[name] = padded[: self.count]
@@ -66,6 +76,7 @@ class Machine:
         port = self._kernel.ports[name]
         self._attach(name, np.ascontiguousarray(values, dtype=port.dtype).reshape(-1, port.columns))
 
+    @within_memory()
     def stack(self, name: str, layers: int) -> Array:
         """Give a port that is written in layers a new, unfilled array."""
         port = self._kernel.ports[name]
@@ -116,6 +127,13 @@ class Machine:
         self.set_rows(slice(None), stored[0])
         for name, table in stored[1].items():
             self.retable(name, table)
+
+
+def _with_tape(run: Callable[[], None], frame: Array) -> None:
+    frame[emitter.REFUSED_BYTES] = 0
+    run()
+    if size := int(frame[emitter.REFUSED_BYTES]):
+        raise too_large(f"a gradient's tape takes {size / 2**20:,.0f} MiB on each thread")
 
 
 def _aligned_zeros(shape: tuple[int, ...], precision: Precision) -> Array:
