@@ -16,7 +16,7 @@ from qrbp_gym.plant.steady.trim import max_static_thrust, spin_up_rate, steady_l
 from qrbp_gym.plant.symbolic import TINY, smooth_step
 from qrbp_gym.vehicle.description import Vehicle
 
-_PLANNED_EFFORT, _STRAINED_EFFORT = 0.9, 0.96
+_PLANNED_EFFORT, _RELAXED_EFFORT = 0.9, 0.96
 # In weights. On the wing the least thrust eases to this.
 _GLIDING_THRUST = 0.03
 # Of the limits on pitching, about each body axis.
@@ -43,7 +43,7 @@ LIMITS = {
     "pitch": "the pitch",
     **{f"rotor {number}": "the rotors' hold on the attitude, which is weakest in roll" for number in range(1, 5)},
 }
-"""What each of `shares` is a share of, and how a refusal names it."""
+"""What each of `utilisation` is a share of, and how a refusal names it."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,8 @@ class Envelope:
     cruise_speed: Expr
 
     @classmethod
-    def of(cls, limits: Limits, vehicle: Vehicle, model: Model, *, strained: bool = False) -> Self:
-        """What `limits` leaves out follows from the vehicle. `strained` spends most of the controller's reserve."""
+    def of(cls, limits: Limits, vehicle: Vehicle, model: Model, *, relaxed: bool = False) -> Self:
+        """What `limits` leaves out follows from the vehicle. `relaxed` spends most of the controller's reserve."""
         body, cruise = model.body, cruise_speed(vehicle)
         available = max_static_thrust(model) / body.weight
         # A small share of what the rotors give in hover: 4 rad/s² for the CRC-20.
@@ -80,18 +80,18 @@ class Envelope:
         )
         return cls(
             speed=limits.speed or 1.25 * cruise,
-            max_thrust=limits.max_thrust or (0.9 * available if strained else min(1.4, 0.2 + 0.6 * available)),
+            max_thrust=limits.max_thrust or (0.9 * available if relaxed else min(1.4, 0.2 + 0.6 * available)),
             min_thrust=0.25 if limits.min_thrust is None else limits.min_thrust,
             thrust_rate=limits.thrust_rate or thrust_rate,
             pitch_rate=limits.pitch_rate or 0.6 * math.sqrt(pitch_acceleration),
             pitch_acceleration=pitch_acceleration,
-            angle_of_attack=limits.angle_of_attack or math.pi / (2 if strained else 4),
-            effort=_STRAINED_EFFORT if strained else _PLANNED_EFFORT,
+            angle_of_attack=limits.angle_of_attack or math.pi / (2 if relaxed else 4),
+            effort=_RELAXED_EFFORT if relaxed else _PLANNED_EFFORT,
             sink=0.4 * hover_induced,  # any faster would enter the vortex ring state
-            sideslip=(0.3 if strained else 0.15) * cruise,
-            broadside=(1.5 if strained else 0.62) * cruise,  # braking in a deep stall goes wrong in a headwind
-            bank=0.8 if strained else 0.5,
-            authority=0.9 if strained else 0.6,
+            sideslip=(0.3 if relaxed else 0.15) * cruise,
+            broadside=(1.5 if relaxed else 0.62) * cruise,  # braking in a deep stall goes wrong in a headwind
+            bank=0.8 if relaxed else 0.5,
+            authority=0.9 if relaxed else 0.6,
             cruise_speed=cruise,
         )
 
@@ -100,7 +100,7 @@ ENVELOPE_SIZE = len(fields(Envelope))
 
 
 @dataclass(frozen=True)
-class Instant:
+class FlightCondition:
     """In the world frame. `angles` are roll, pitch and heading, and `thrust` is in weights."""
 
     velocity: Expr
@@ -166,13 +166,13 @@ class SteadyResponse:
         return cls(flat[:3], flat[3:6], *ca.vertsplit(flat[6:]))
 
 
-def missing_force(model: Model, now: Instant, answer: SteadyResponse) -> Expr:
+def force_residual(model: Model, now: FlightCondition, answer: SteadyResponse) -> Expr:
     """In weights: what the path takes beyond what this attitude and thrust give."""
     given = now.rotation @ (answer.force / model.body.weight + ca.vertcat(now.thrust, 0, 0))
     return now.acceleration / GRAVITY + ca.DM([0, 0, 1]) - given
 
 
-def shares(model: Model, limits: Envelope, now: Instant, answer: SteadyResponse) -> Expr:
+def utilisation(model: Model, limits: Envelope, now: FlightCondition, answer: SteadyResponse) -> Expr:
     """One for each of `LIMITS`, which is met where its size is 1."""
     body, flow, turning = model.body, now.flow, now.angular_acceleration
     speed = ca.sqrt(ca.sumsqr(now.velocity) + TINY)

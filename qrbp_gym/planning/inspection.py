@@ -9,17 +9,25 @@ import numpy as np
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.kernels.language.program import Program
 from qrbp_gym.kernels.runtime.mapping import Mapped
-from qrbp_gym.planning.envelope import ENVELOPE_SIZE, LIMITS, Envelope, Instant, SteadyResponse, missing_force, shares
+from qrbp_gym.planning.envelope import (
+    ENVELOPE_SIZE,
+    LIMITS,
+    Envelope,
+    FlightCondition,
+    SteadyResponse,
+    force_residual,
+    utilisation,
+)
 from qrbp_gym.planning.plan import PLAN_STEP, Series
 from qrbp_gym.plant.model import Model
 
 _TOLERANCE = 1.06
-_INSTANT_SIZE = 17
+_CONDITION_SIZE = 17
 _THRUST_COLUMNS = [[*LIMITS].index(name) for name in ("most thrust", "effort")]
 
 
 @dataclass(frozen=True)
-class Fault:
+class Violation:
     time: float
     cause: str
 
@@ -36,10 +44,10 @@ class Inspection:
     shares: Array
     step: float
 
-    def fault(self, most_missing: float, grace: float = 0.0) -> Fault | None:
+    def fault(self, most_residual: float, grace: float = 0.0) -> Violation | None:
         """The worst, after the first `grace` seconds."""
         first = min(round(grace / self.step), len(self.missing) - 1)
-        table = np.nan_to_num(np.column_stack([self.shares, self.missing / most_missing])[first:], nan=np.inf)
+        table = np.nan_to_num(np.column_stack([self.shares, self.missing / most_residual])[first:], nan=np.inf)
         row, column = np.unravel_index(table.argmax(), table.shape)
         if table[row, column] <= _TOLERANCE:
             return None
@@ -51,17 +59,17 @@ class Inspection:
                 f"the limit that binds is {[*LIMITS.values()][column]}, of which it takes "
                 f"{min(table[row, column], 99):.0%}"
             )
-        return Fault((first + int(row)) * self.step, cause)
+        return Violation((first + int(row)) * self.step, cause)
 
 
 def inspect(model: Model, envelope: Envelope, series: Series, step: float = PLAN_STEP) -> Inspection:
     """Rates are differences between rows."""
     angles, thrust = series["euler_angles"], series["thrust"] / model.body.weight
-    rows = np.empty((len(thrust), _INSTANT_SIZE + ENVELOPE_SIZE))
+    rows = np.empty((len(thrust), _CONDITION_SIZE + ENVELOPE_SIZE))
     rates = np.gradient(angles, step, axis=0)
     motion = series["velocity"], series["acceleration"], angles, rates, np.gradient(rates, step, axis=0)
-    rows[:, :_INSTANT_SIZE] = np.column_stack([*motion, thrust, np.gradient(thrust, step)])
-    rows[:, _INSTANT_SIZE:] = astuple(envelope)
+    rows[:, :_CONDITION_SIZE] = np.column_stack([*motion, thrust, np.gradient(thrust, step)])
+    rows[:, _CONDITION_SIZE:] = astuple(envelope)
     found = _inspector(model)(rows)
     return Inspection(found[:, :3], found[:, 3], found[:, 4:], step)
 
@@ -69,10 +77,10 @@ def inspect(model: Model, envelope: Envelope, series: Series, step: float = PLAN
 @functools.lru_cache(maxsize=16)
 def _inspector(nominal: Model) -> Mapped:
     def inspected(program: Program, row: Expr) -> Expr:
-        model, limits = program.constant(nominal), Envelope(*ca.vertsplit(row[_INSTANT_SIZE:]))
-        now = Instant(*ca.vertsplit(row[:_INSTANT_SIZE], [0, 3, 6, 9, 12, 15, 16, 17]))
+        model, limits = program.constant(nominal), Envelope(*ca.vertsplit(row[_CONDITION_SIZE:]))
+        now = FlightCondition(*ca.vertsplit(row[:_CONDITION_SIZE], [0, 3, 6, 9, 12, 15, 16, 17]))
         answer = SteadyResponse.of(model, now.flow)
-        missing = ca.norm_2(missing_force(model, now, answer))
-        return ca.vertcat(now.rotation @ answer.force, missing, ca.fabs(shares(model, limits, now, answer)))
+        missing = ca.norm_2(force_residual(model, now, answer))
+        return ca.vertcat(now.rotation @ answer.force, missing, ca.fabs(utilisation(model, limits, now, answer)))
 
-    return Mapped(_INSTANT_SIZE + ENVELOPE_SIZE, inspected)
+    return Mapped(_CONDITION_SIZE + ENVELOPE_SIZE, inspected)

@@ -3,6 +3,7 @@
 import casadi as ca
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import gaussian_filter1d
 from scipy.sparse.linalg import spsolve
 
 from qrbp_gym.aliases import Array, Expr
@@ -22,6 +23,13 @@ _CONTINUITY, _SMOOTHING = 0.3, 0.002
 _ITERATIONS = 12
 MOST_FORCE_ERROR = 0.35
 _LEAST_THRUST = 1e-3
+
+
+def smoothed(table: Array, rows: float) -> Array:
+    """By a Gaussian of so many rows. Mirrored oddly, the ends stay where they are and a steady trend comes through."""
+    width = round(4 * rows)
+    padded = np.pad(table, ((width, width), (0, 0)), mode="reflect", reflect_type="odd")
+    return np.asarray(gaussian_filter1d(padded, rows, axis=0)[width:-width])
 
 
 def invert_path(model: Model, position: Array, velocity: Array, acceleration: Array, heading: Array) -> Series:

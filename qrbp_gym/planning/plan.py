@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from qrbp_gym.aliases import Array, PathLike
 from qrbp_gym.errors import InputError, as_numbers
 from qrbp_gym.files.archive import load_archive, save_archive
 from qrbp_gym.files.document import checked
+from qrbp_gym.planning.formats.table import TrajectoryTable, is_table, save_plan
 from qrbp_gym.planning.mission import MAX_DURATION, Mission
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.symbolic import over_rows
@@ -84,13 +86,19 @@ class Plan:
         return over_rows(rotations.body_rates, self.euler_angles, rate_of(self, self.euler_angles))
 
     def save(self, path: PathLike) -> None:
-        """Write an NPZ file that `Plan.load` and the `scenario` keyword read."""
+        """Write a table if the name ends in `.csv`, or else NPZ. `Plan.load` and the `scenario` keyword read both."""
         header = {"mission": self.mission.model_dump(exclude_none=True), "fingerprint": self.fingerprint}
-        save_archive(path, "plan", _FORMAT_VERSION, header, {name: getattr(self, name) for name in ("time", *SERIES)})
+        series = {name: getattr(self, name) for name in ("time", *SERIES)}
+        if Path(path).suffix.lower() == ".csv":
+            save_plan(path, header, series)
+        else:
+            save_archive(path, "plan", _FORMAT_VERSION, header, series)
 
     @classmethod
     def load(cls, path: PathLike) -> "Plan":
         """Read a file that `save` wrote."""
+        if is_table(path):
+            return from_table(TrajectoryTable(path).plan(), path)
         header, arrays = load_archive(path, "plan", _FORMAT_VERSION, ("mission", "fingerprint"), ("time", *SERIES))
         return from_table(header | arrays, path)
 

@@ -9,19 +9,10 @@ import numpy as np
 
 from qrbp_gym.aliases import Array, Progress, no_progress
 from qrbp_gym.errors import PlanningError, unknown_name
+from qrbp_gym.planning.airspace import check_clear
 from qrbp_gym.planning.mission import Mission, leaves_its_plane, on_the_ground
 from qrbp_gym.planning.plan import PLAN_STEP, Plan, Series
-from qrbp_gym.planning.planar.problem import (
-    VX,
-    VZ,
-    X,
-    Z,
-    check_clear,
-    planar_series,
-    point_mass,
-    stalls_sharply,
-    trimmed_state,
-)
+from qrbp_gym.planning.point_mass import VX, VZ, X, Z, planar_series, point_mass, stalls_sharply, trimmed_state
 from qrbp_gym.plant.catalogue import build_model
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.steady.reduced import reduce

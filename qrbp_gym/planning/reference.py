@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
-from scipy.ndimage import gaussian_filter1d
 
 from qrbp_gym.aliases import Array, PathLike
 from qrbp_gym.errors import InputError, PlanningError, as_numbers
 from qrbp_gym.files.document import checked
 from qrbp_gym.planning.envelope import Envelope
-from qrbp_gym.planning.inspection import Fault, inspect
+from qrbp_gym.planning.inspection import Violation, inspect
 from qrbp_gym.planning.mission import MAX_DURATION, Gains, Limits, Mission
-from qrbp_gym.planning.path_inversion import MOST_FORCE_ERROR, nearest_flight
+from qrbp_gym.planning.path_inversion import MOST_FORCE_ERROR, nearest_flight, smoothed
 from qrbp_gym.planning.plan import PLAN_STEP, REFERENCE_FINGERPRINT, Plan, Series
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
 from qrbp_gym.plant.model import Model
@@ -82,13 +81,13 @@ def plan_reference(
 
 def _flyable(model: Model, vehicle: Vehicle, path: Array) -> Series:
     # The pace is the user's to choose, so the limits on speed and rates are those that the rotors set.
-    limits = Envelope.of(Limits(min_thrust=0), vehicle, model, strained=True)
+    limits = Envelope.of(Limits(min_thrust=0), vehicle, model, relaxed=True)
     limits = replace(
         limits, speed=1e3, pitch_rate=2 * limits.pitch_rate, pitch_acceleration=3 * limits.pitch_acceleration
     )
     limits = replace(limits, thrust_rate=3 * limits.thrust_rate, authority=_AUTHORITY, bank=_BANK)
 
-    def flown(slower: float, stride: int) -> tuple[Series, Fault | None]:
+    def flown(slower: float, stride: int) -> tuple[Series, Violation | None]:
         place, velocity, acceleration, facing = np.hsplit(path[::stride], [3, 6, 9])
         dt = PLAN_STEP * stride * slower
         series = nearest_flight(model, place, velocity / slower, acceleration / slower**2, facing[:, 0], dt)[0]
@@ -120,7 +119,4 @@ def _along_track(velocity: Array) -> Array:
     if not len(fast):
         return np.zeros(len(velocity))
     track = np.interp(np.arange(len(velocity)), fast, np.unwrap(np.arctan2(velocity[fast, 1], velocity[fast, 0])))
-    # Mirrored oddly at its ends, a steady turn comes through the filter unchanged.
-    width = round(_HEADING_SMOOTHING / PLAN_STEP)
-    padded = np.pad(track, 4 * width, mode="reflect", reflect_type="odd")
-    return np.asarray(gaussian_filter1d(padded, width)[4 * width : -4 * width])
+    return smoothed(track[:, None], round(_HEADING_SMOOTHING / PLAN_STEP))[:, 0]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from qrbp_gym.aliases import Array, PathLike, no_progress
 from qrbp_gym.errors import InputError, PlanningError, as_numbers, check_number
+from qrbp_gym.planning.airspace import intrusions
 from qrbp_gym.planning.mission import Mission, in_mission_axes, lands, solids
 from qrbp_gym.planning.plan import (
     PLAN_STEP,
@@ -22,9 +23,9 @@ from qrbp_gym.planning.plan import (
     turned_series,
 )
 from qrbp_gym.planning.planner import planning_model
-from qrbp_gym.planning.spatial.local_replan import end_at, mended
-from qrbp_gym.planning.spatial.planner import course_of, onward, waypoint_table
-from qrbp_gym.planning.spatial.problem import ANGLES, HEADING, PLACE, End, intrusions, passing_rows
+from qrbp_gym.planning.spatial.local_replan import end_at, repaired
+from qrbp_gym.planning.spatial.planner import flight_from, problem_between, waypoint_table
+from qrbp_gym.planning.spatial.problem import ANGLES, HEADING, PLACE, Boundary, passing_rows
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, RIGID_BODY_SIZE, VELOCITY
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT
@@ -95,14 +96,14 @@ def replan(
         if series is None:
             if wanted.goal is None or wanted.round_trip is not None:
                 raise PlanningError("it cannot rejoin its path, and has no goal to make for")
-            series = onward(wanted, vehicle, model, start, no_progress, _GRACE)
+            series = flight_from(wanted, vehicle, model, start, no_progress, _GRACE)
     except PlanningError as error:
         raise PlanningError(f"no new plan for {wanted.name!r}: {error}") from None
     times = np.arange(len(series["thrust"])) * PLAN_STEP
     return Plan(wanted, REFERENCE_FINGERPRINT, times, **turned_series(series, wanted.heading))
 
 
-def _present(mission: Mission, state: Array, planned: End) -> End:
+def _present(mission: Mission, state: Array, planned: Boundary) -> Boundary:
     """In the mission's frame. The thrust is taken to be the plan's."""
     values, rates = planned.values.copy(), planned.rates.copy()
     values[PLACE], rates[PLACE] = in_mission_axes(mission, np.array([state[POSITION], state[VELOCITY]]))
@@ -112,11 +113,11 @@ def _present(mission: Mission, state: Array, planned: End) -> End:
     )
     values[ANGLES] = angles.full().ravel()
     values[HEADING] = np.unwrap([planned.values[HEADING], values[HEADING] - mission.heading])[1]
-    return End(values, rates)
+    return Boundary(values, rates)
 
 
 def _rejoined(
-    mission: Mission, vehicle: Vehicle, model: Model, start: End, rest: Series, passing: list[int]
+    mission: Mission, vehicle: Vehicle, model: Model, start: Boundary, rest: Series, passing: list[int]
 ) -> Series | None:
     blocked = np.flatnonzero(intrusions(solids(mission), mission.margin_for(vehicle) - 0.02, rest["position"])[0])
     last = len(rest["thrust"]) - 1
@@ -129,9 +130,9 @@ def _rejoined(
     for row in dict.fromkeys(min(blocked.max(initial=0) + round(each / PLAN_STEP), last) for each in _REJOINING):
         within = [each for each in passing if each <= row]
         goal = replace(end_at(rest, row, model.body.weight), settled=row < len(rest["thrust"]) - 1)
-        problem = course_of(
+        problem = problem_between(
             mission.replace(waypoints=mission.waypoints[: len(within)]), vehicle, model, start, goal, _GRACE
         )
-        if (stretch := mended(problem, {name: rest[name][: row + 1] for name in SERIES}, within)) is not None:
+        if (stretch := repaired(problem, {name: rest[name][: row + 1] for name in SERIES}, within)) is not None:
             return joined(stretch, {name: rest[name][row:] for name in SERIES})
     return None

@@ -23,7 +23,9 @@ def command(
     ],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE.npz", help="Default: a new file here, named after the mission."),
+        typer.Option(
+            "--output", "-o", metavar="FILE.npz", help="NPZ or CSV. Default: a new file here, named after the mission."
+        ),
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="PNG, SVG or PDF. Default: a new PNG beside the plan.")
@@ -51,7 +53,7 @@ def command(
     else:
         stem = re.sub(r"[^\w-]+", "_", found.name[:50]).strip("_-") or "plan"
         output = output or _unused(Path(stem), (".npz",) if plot else (".npz", ".png"))
-    _check(output, "--output", (".npz",))
+    _check(output, "--output", (".npz", ".csv"))
     plot = plot or _unused(output.with_suffix(""), (".png",))
     _check(plot, "--plot", (".png", ".svg", ".pdf"))
 

@@ -174,7 +174,7 @@ def find_scenario(scenario: Scenario) -> Mission | Plan:
         return scenario
     if isinstance(scenario, Mapping) and "time" in scenario:
         return from_table(scenario, "scenario")
-    if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() == ".npz":
+    if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() in (".npz", ".csv"):
         return Plan.load(scenario)
     name = id_keywords(scenario).get("scenario", scenario)
     if name is None and scenario is not None:

@@ -6,7 +6,8 @@ import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
-from qrbp_gym.planning.planar.problem import PITCH, PITCH_RATE, STATE_SIZE, THRUST, VX, VZ, PlanarProblem, X, Z
+from qrbp_gym.planning.planar.problem import PlanarProblem
+from qrbp_gym.planning.point_mass import PITCH, PITCH_RATE, STATE_SIZE, THRUST, VX, VZ, X, Z
 from qrbp_gym.plant.solvers import make_solver
 
 # Seconds that a second at full pitch acceleration and thrust rate costs: it makes the optimum unique.
@@ -42,7 +43,7 @@ class Trajectory:
 
 
 def _miss_penalties(problem: PlanarProblem) -> Array:
-    return np.append(problem.insistence * _MISS_PENALTIES[:PITCH], _MISS_PENALTIES[PITCH:])
+    return np.append(problem.terminal_weight * _MISS_PENALTIES[:PITCH], _MISS_PENALTIES[PITCH:])
 
 
 def cost(problem: PlanarProblem, trajectory: Trajectory) -> float:
@@ -166,8 +167,8 @@ class Collocation:
         high = np.full((len(self.fractions), _POINT_SIZE), np.inf)
         high[:, [PITCH_RATE, -2, -1]] = problem.pitch_rate, problem.pitch_acceleration, problem.thrust_rate
         low = -high
-        low[:, [Z, PITCH, THRUST]] = problem.floor, _PITCH_RANGE[0], 1e-3
-        high[:, [Z, PITCH, THRUST]] = problem.ceiling, _PITCH_RANGE[1], problem.max_thrust
+        low[:, [Z, PITCH, THRUST]] = problem.airspace.floor, _PITCH_RANGE[0], 1e-3
+        high[:, [Z, PITCH, THRUST]] = problem.airspace.ceiling, _PITCH_RANGE[1], problem.max_thrust
         low[0, :STATE_SIZE] = high[0, :STATE_SIZE] = problem.start
         low[[0, -1], STATE_SIZE:] = high[[0, -1], STATE_SIZE:] = 0
         return low, high

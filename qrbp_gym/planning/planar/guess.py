@@ -5,13 +5,14 @@ from scipy.ndimage import gaussian_filter1d
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.planning.planar.collocation import Trajectory
-from qrbp_gym.planning.planar.problem import PITCH, STATE_SIZE, THRUST, VX, VZ, PlanarProblem, X, Z
+from qrbp_gym.planning.planar.problem import PlanarProblem
 from qrbp_gym.planning.planar.routes import typical_acceleration
+from qrbp_gym.planning.point_mass import PITCH, STATE_SIZE, THRUST, VX, VZ, X, Z
 
 _SAMPLES = 401
 
 
-def rough_flight(problem: PlanarProblem, route: Array) -> Trajectory:
+def initial_guess(problem: PlanarProblem, route: Array) -> Trajectory:
     corners = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(route, axis=0), axis=1) + 1e-3)])
     travelled = np.linspace(0, corners[-1], _SAMPLES)
     first, last = (np.hypot(end[VX], end[VZ]) for end in (problem.start, problem.goal))

@@ -10,10 +10,11 @@ from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import PLAN_STEP
 from qrbp_gym.planning.planar.collocation import Collocation, Trajectory, cost
-from qrbp_gym.planning.planar.guess import continued, rough_flight
-from qrbp_gym.planning.planar.problem import VX, VZ, PlanarProblem, X, Z
+from qrbp_gym.planning.planar.guess import continued, initial_guess
+from qrbp_gym.planning.planar.problem import PlanarProblem
 from qrbp_gym.planning.planar.routes import candidate_routes
-from qrbp_gym.planning.planar.verification import find_fault, goal_miss, integrate, intrusions
+from qrbp_gym.planning.planar.verification import circle_depths, find_fault, goal_miss, integrate
+from qrbp_gym.planning.point_mass import VX, VZ, X, Z
 from qrbp_gym.plant.model import Model
 from qrbp_gym.vehicle.description import Vehicle
 
@@ -49,19 +50,19 @@ def fastest_flight(mission: Mission, vehicle: Vehicle, model: Model, progress: P
     except _OutOfReachError:
         if time.monotonic() > deadline:
             raise
-    return _search(PlanarProblem.of(mission, vehicle, model, strained=True), deadline, progress)
+    return _search(PlanarProblem.of(mission, vehicle, model, relaxed=True), deadline, progress)
 
 
 def _search(problem: PlanarProblem, deadline: float, progress: Progress) -> Array:
     routes = candidate_routes(problem, _MOST_ROUTES)
-    guesses = [rough_flight(problem, route) for route in routes]
+    guesses = [initial_guess(problem, route) for route in routes]
     detour = _detour(routes[0])
     if guesses[0].duration > _LONGEST_FLIGHT:
         raise TooLongError(
             f"{detour}it would take about {guesses[0].duration:.0f} s, past the limit of {_LONGEST_FLIGHT:g} s"
         )
     # A slower first guess is a second chance, for a route that needs room to turn or to speed up.
-    guesses += [_slowed(guess, 1.6) for guess in guesses[:2]]
+    guesses += [_time_scaled(guess, 1.6) for guess in guesses[:2]]
     wanted = min(_ROUTES_WANTED, len(routes))
     solved: list[Trajectory] = []
     missed: list[Trajectory] = []
@@ -135,7 +136,7 @@ def _refine(problem: PlanarProblem, coarse: Trajectory, to_beat: float) -> Array
     return fault
 
 
-def _slowed(guess: Trajectory, factor: float) -> Trajectory:
+def _time_scaled(guess: Trajectory, factor: float) -> Trajectory:
     states = guess.states * [1, 1, 1 / factor, 1 / factor, 1, 1, 1]
     return Trajectory(guess.duration * factor, states, guess.controls)
 
@@ -147,12 +148,12 @@ def _solve(
     intervals = int(np.clip(math.ceil(guess.duration / interval), _FEWEST_INTERVALS, _MOST_INTERVALS))
     # A route that has come this far is worth the time that a long flight's fine mesh takes.
     seconds = _SOLVE_SECONDS * (max(1, intervals / 50) if to_beat else 1)
-    near = intrusions(problem.circles, guess.states) > -_REACH
+    near = circle_depths(problem.circles, guess.states) > -_REACH
     while True:
         program = Collocation(problem, intervals, problem.circles[near], seconds, iterations)
         if (solution := program.solve(guess)) is None:
             return None
-        depths = intrusions(problem.circles, solution.states)
+        depths = circle_depths(problem.circles, solution.states)
         if not np.any(depths[~near] > -0.1):
             break
         near |= depths > -_REACH

@@ -5,7 +5,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import PlanningError
-from qrbp_gym.planning.planar.problem import THRUST, VX, VZ, PlanarProblem, X, Z
+from qrbp_gym.planning.airspace import trail
+from qrbp_gym.planning.planar.problem import PlanarProblem
+from qrbp_gym.planning.point_mass import THRUST, VX, VZ, X, Z
 from qrbp_gym.plant.airframe import GRAVITY
 
 _CORNERS = 12
@@ -32,7 +34,7 @@ def candidate_routes(problem: PlanarProblem, most: int) -> list[Array]:
     for via in np.argsort(through, kind="stable"):
         if through[via] > _LONGEST_DETOUR * through[1] + 1 or len(routes) == most:
             break
-        order = [*reversed(_trail(previous, via)), *_trail(following, via)[1:]]
+        order = [*reversed(trail(previous, via)), *trail(following, via)[1:]]
         routes.setdefault(_windings(points[order], problem.circles), points[order])
     return list(routes.values())
 
@@ -53,7 +55,7 @@ def _waypoints(problem: PlanarProblem) -> Array:
     angles = np.arange(_CORNERS) * 2 * np.pi / _CORNERS
     ring = np.column_stack([np.cos(angles), np.sin(angles)]) * 1.001
     points = (problem.circles[:, None, :2] + problem.circles[:, None, 2:] * ring).reshape(-1, 2)
-    between = (points[:, 1] >= problem.floor) & (points[:, 1] <= problem.ceiling)
+    between = (points[:, 1] >= problem.airspace.floor) & (points[:, 1] <= problem.airspace.ceiling)
     return np.asarray(points[between & _outside(points, problem.circles)])
 
 
@@ -72,13 +74,6 @@ def _leg_lengths(points: Array, circles: Array) -> Array:
         clear &= (to_x - along * dx) ** 2 + (to_z - along * dz) ** 2 >= radius**2
     backwards = np.maximum(-dx * np.sign(points[1, 0] - points[0, 0]), 0)
     return np.where(clear, np.sqrt(squared) + _BACKWARDS_PENALTY * backwards, 0)
-
-
-def _trail(links: Array, node: int) -> list[int]:
-    trail = [node]
-    while links[trail[-1]] >= 0:
-        trail.append(links[trail[-1]])
-    return trail
 
 
 def _windings(route: Array, circles: Array) -> bytes:

@@ -4,14 +4,14 @@ import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array
+from qrbp_gym.planning.airspace import GOAL_TOLERANCE
 from qrbp_gym.planning.plan import PLAN_STEP
 from qrbp_gym.planning.planar.collocation import Trajectory
-from qrbp_gym.planning.planar.problem import STATE_SIZE, VX, VZ, PlanarProblem, X, Z
+from qrbp_gym.planning.planar.problem import PlanarProblem
+from qrbp_gym.planning.point_mass import STATE_SIZE, VX, VZ, X, Z
 from qrbp_gym.plant.model import runge_kutta_step
 
 _SUBSTEPS = 2
-_GOAL_TOLERANCE = 0.05
-_CLEARANCE_TOLERANCE = 0.01
 _LIMIT_TOLERANCE = 0.05
 
 
@@ -27,7 +27,7 @@ def integrate(problem: PlanarProblem, trajectory: Trajectory) -> Array:
     return np.vstack([problem.start, flown.full().T])[::_SUBSTEPS]
 
 
-def intrusions(circles: Array, states: Array) -> Array:
+def circle_depths(circles: Array, states: Array) -> Array:
     """How far the path reaches into each circle; negative where it stays clear."""
     distances = np.hypot(states[:, [X]] - circles[:, 0], states[:, [Z]] - circles[:, 1])
     return np.asarray(circles[:, 2] - distances.min(axis=0))
@@ -40,13 +40,10 @@ def goal_miss(problem: PlanarProblem, states: Array) -> float:
 def find_fault(problem: PlanarProblem, states: Array) -> str | None:
     if not np.isfinite(states).all():
         return "its controls diverge when integrated"
-    if goal_miss(problem, states) > _GOAL_TOLERANCE:
+    if goal_miss(problem, states) > GOAL_TOLERANCE:
         return "its controls miss the goal when integrated"
-    depths = intrusions(problem.circles, states)
-    if np.any(depths > _CLEARANCE_TOLERANCE):
-        return f"it cuts into the margin of obstacles[{depths.argmax()}]"
-    if states[:, Z].min() < problem.floor - _LIMIT_TOLERANCE or states[:, Z].max() > problem.ceiling + _LIMIT_TOLERANCE:
-        return "it passes the floor or the ceiling"
+    if fault := problem.airspace.intrusion(np.insert(states[:, [X, Z]], 1, 0, axis=1)):
+        return fault.cause
     angle = problem.dynamics(states.T, 0)[1].full()[0]
     shares = np.hypot(states[:, VX], states[:, VZ]) / problem.speed, np.abs(angle) / problem.envelope_high[0]
     if np.max(shares) > 1 + _LIMIT_TOLERANCE:

@@ -12,7 +12,7 @@ from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.mission import MAX_DURATION, Goal, Mission, Start
 from qrbp_gym.planning.plan import PLAN_STEP, Series, joined, turned_series
 from qrbp_gym.planning.planar.minimum_time import fastest_flight
-from qrbp_gym.planning.planar.problem import planar_series
+from qrbp_gym.planning.point_mass import planar_series
 from qrbp_gym.planning.segments.vertical import VERTICAL_SPEED, Flare, eased, flown, integral, landing, take_off
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.plant.model import Model
@@ -38,19 +38,19 @@ def round_trip_series(mission: Mission, vehicle: Vehicle, model: Model, progress
         leg = mission.replace(round_trip=None, start=start, goal=goal, **changes)
         return planar_series(model, fastest_flight(leg, vehicle, model, progress))
 
-    with _blamed("take-off"):
+    with _in_phase("take-off"):
         parts = [take_off(model, mission.start.x)]
     airborne = Start(
         x=mission.start.x, altitude=parts[0]["position"][-1, 2], forward_speed=0, climb_rate=VERTICAL_SPEED
     )
     turn = _steepest_turn(model, cruise.forward_speed, trip.bank_angle, trip.leg_time)
-    with _blamed("transition to cruise"):
+    with _in_phase("transition to cruise"):
         parts += [transition(airborne, cruise), turn]
     level = Start(altitude=cruise.altitude, forward_speed=cruise.forward_speed, climb_rate=0)
     hover = Goal(altitude=cruise.altitude, forward_speed=0, climb_rate=0)
-    with _blamed("transition to hover"):
+    with _in_phase("transition to hover"):
         parts.append(turned_series(transition(level, hover, obstacles=()), math.pi))
-    with _blamed("landing"):
+    with _in_phase("landing"):
         parts.append(turned_series(landing(model, cruise.altitude - rest, flare), math.pi))
     flight = joined(*parts)
     if len(flight["thrust"]) * PLAN_STEP > MAX_DURATION:
@@ -62,7 +62,7 @@ def round_trip_series(mission: Mission, vehicle: Vehicle, model: Model, progress
 
 
 @contextlib.contextmanager
-def _blamed(part: str) -> Iterator[None]:
+def _in_phase(part: str) -> Iterator[None]:
     try:
         yield
     except PlanningError as error:

@@ -8,7 +8,15 @@ import casadi as ca
 from qrbp_gym.aliases import Expr
 from qrbp_gym.kernels.language.program import Program
 from qrbp_gym.kernels.runtime.mapping import Mapped
-from qrbp_gym.planning.envelope import ENVELOPE_SIZE, LIMITS, Envelope, Instant, SteadyResponse, missing_force, shares
+from qrbp_gym.planning.envelope import (
+    ENVELOPE_SIZE,
+    LIMITS,
+    Envelope,
+    FlightCondition,
+    SteadyResponse,
+    force_residual,
+    utilisation,
+)
 from qrbp_gym.planning.spatial.spline import PACE, by_time
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.symbolic import over_rows
@@ -20,16 +28,16 @@ JET = (
 )
 """The splines' values and derivatives on which the cost depends, as channel and order."""
 SETTINGS = 5 + ENVELOPE_SIZE
-"""After the jet: the first pace and its relative slope, the stiffness, the softness, the share of energy, the limits.
-"""
+"""After the jet: the first pace and its relative slope, the weights of penalty and barrier, the share of
+energy, and the limits."""
 
 _NUDGE = 1e-6
 # A limit gives way, and no longer rises without bound, where it pushes back harder than this.
-_FIRMNESS = 2.0
+_RELAXATION = 2.0
 # On the change in the pace, which would otherwise slide the spans along the flight for nothing.
-_EVENNESS, _PACE_RANGE = 0.3, 1.2
+_PACE_REGULARISATION, _PACE_RANGE = 0.3, 1.2
 # Seconds a second, at each of these limits. The very fastest flight is aerobatic, and no controller holds it in wind.
-_UNEASE = {
+_LIMIT_WEIGHTS = {
     "sideslip": 0.6,
     "broadside": 0.3,
     "angle of attack": 0.4,
@@ -48,41 +56,45 @@ _UNEASE = {
 _TIME_IN_ENERGY = 0.02
 
 
-def barrier(slack: Expr, softness: Expr, lib: Any) -> tuple[Expr, Expr, Expr]:
+def barrier(slack: Expr, barrier_weight: Expr, lib: Any) -> tuple[Expr, Expr, Expr]:
     """The cost, slope and curvature of a logarithmic barrier that ends at a slack of 1, and is a parabola near 0."""
     slack = lib.fmin(slack, 1)
-    held = lib.fmax(slack, softness / _FIRMNESS)
+    held = lib.fmax(slack, barrier_weight / _RELAXATION)
     beyond = slack / held - 1
     cost = slack - 1 - lib.log(held) - beyond + beyond**2 / 2
-    return softness * cost, softness * (1 + (beyond - 1) / held), softness / held**2
+    return barrier_weight * cost, barrier_weight * (1 + (beyond - 1) / held), barrier_weight / held**2
 
 
 @functools.lru_cache(maxsize=16)
-def instant_cost(nominal: Model) -> Mapped:
+def running_cost(nominal: Model) -> Mapped:
     """From a jet and the settings: the cost; then rows of slopes by the jet, each with a residual at its end."""
     hover_power = float(over_rows(lambda flow: SteadyResponse.of(nominal, flow).power, [[0, 0, 0, 0, 0, 0, 1]])[0, 0])
 
     def costed(program: Program, row: Expr) -> Expr:
         model, jet = program.constant(nominal), row[: len(JET)]
-        first_pace, first_slope, stiffness, softness, energy, *limits = ca.vertsplit(row[len(JET) :])
+        first_pace, first_slope, penalty_weight, barrier_weight, energy, *limits = ca.vertsplit(row[len(JET) :])
         pace, pace_slope = jet[-2], jet[-1]
         motion, turning = by_time(jet[:3], jet[3:6], pace, pace_slope), by_time(jet[9:12], jet[12:15], pace, pace_slope)
-        now = Instant(*motion, jet[6:9], *turning, jet[15], jet[16] / pace)
+        now = FlightCondition(*motion, jet[6:9], *turning, jet[15], jet[16] / pace)
         answer = _linearised(program, model, now.flow)
         spent = 1 + energy * (ca.fmax(answer.power, 0) / program.constant(hover_power) + _TIME_IN_ENERGY - 1)
-        taken = shares(model, Envelope(*limits), now, answer)
+        taken = utilisation(model, Envelope(*limits), now, answer)
         residuals = ca.vertcat(
             ca.sqrt(2 * ca.fmax(pace, 1e-3) * spent),
-            ca.sqrt(2 * stiffness * first_pace) * missing_force(model, now, answer),
-            _EVENNESS * (pace_slope / pace - first_slope),
+            ca.sqrt(2 * penalty_weight * first_pace) * force_residual(model, now, answer),
+            _PACE_REGULARISATION * (pace_slope / pace - first_slope),
         )
         taken = ca.vertcat(taken, ca.log(ca.fmax(pace / first_pace, 1e-3)) / _PACE_RANGE)
-        cost, slope, curvature = barrier(1 - ca.fabs(taken), softness, ca)
-        unease = ca.DM([*(_UNEASE.get(name, 0) for name in LIMITS), 0])
+        cost, slope, curvature = barrier(1 - ca.fabs(taken), barrier_weight, ca)
+        weights = ca.DM([*(_LIMIT_WEIGHTS.get(name, 0) for name in LIMITS), 0])
         # Gliding is what saves energy, and a second on the wing costs a third of one in hover.
-        unease = ca.SX(unease) * (1 - 0.5 * energy)
-        unease[[*LIMITS].index("least thrust")] *= 1 - 0.9 * energy
-        cost, slope, curvature = cost + unease * taken**2, slope - 2 * unease * ca.fabs(taken), curvature + 2 * unease
+        weights = ca.SX(weights) * (1 - 0.5 * energy)
+        weights[[*LIMITS].index("least thrust")] *= 1 - 0.9 * energy
+        cost, slope, curvature = (
+            cost + weights * taken**2,
+            slope - 2 * weights * ca.fabs(taken),
+            curvature + 2 * weights,
+        )
         scales = ca.sqrt(first_pace * curvature)
         rows = ca.vertcat(
             ca.horzcat(ca.jacobian(residuals, jet), residuals),

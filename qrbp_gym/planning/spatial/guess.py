@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
-from scipy.ndimage import gaussian_filter1d
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import PlanningError
+from qrbp_gym.planning.path_inversion import smoothed
 from qrbp_gym.planning.spatial.problem import HEADING, PLACE, SpatialProblem
 from qrbp_gym.planning.spatial.route import clear_route
 from qrbp_gym.planning.spatial.spline import SampledFlight
@@ -46,10 +46,10 @@ def find_route(problem: SpatialProblem) -> tuple[Array, list[int]]:
         before = (stops or corners)[-1]
         speeds = np.array([problem.start.rates[0], problem.goal.rates[0]])
         goal[0] = before[0] + speeds.mean() * max(np.ptp(speeds) / BRISK.along, abs(goal[2] - before[2]) / 3, 1)
-        while problem.room(goal[None])[0] < -0.1 and goal[0] < 5000:
+        while problem.airspace.room(goal[None])[0] < -0.1 and goal[0] < 5000:
             goal[0] += 2
     for index, stop in enumerate([*stops, goal]):
-        if (between := clear_route(problem, corners[-1], stop)) is None:
+        if (between := clear_route(problem.airspace, corners[-1], stop)) is None:
             label = f"waypoints[{index}]" if index < len(stops) else "the goal"
             raise PlanningError(f"no clear route was found to {label}: obstacles and their margins close the way")
         corners += [*between, stop]
@@ -62,21 +62,23 @@ def _open_place(problem: SpatialProblem, waypoint: Array) -> Array:
     places = waypoint[:3] + 0.9 * waypoint[3] * (np.indices((5, 5, 5)).reshape(3, -1).T - 2) / 2
     places = places[np.linalg.norm(places - waypoint[:3], axis=1) < waypoint[3]]
     return np.asarray(
-        waypoint[:3] if problem.room(waypoint[None, :3])[0] > 0 else places[problem.room(places).argmax()]
+        waypoint[:3]
+        if problem.airspace.room(waypoint[None, :3])[0] > 0
+        else places[problem.airspace.room(places).argmax()]
     )
 
 
-def rough_flight(problem: SpatialProblem, corners: Array, marks: list[int], manner: SpeedProfile) -> SampledFlight:
-    points = _rounded(problem, corners, manner)
+def initial_guess(problem: SpatialProblem, corners: Array, marks: list[int], profile: SpeedProfile) -> SampledFlight:
+    points = _blended(problem, corners, profile)
     moves = np.diff(points, axis=0)
     lengths = np.linalg.norm(moves, axis=1) + 1e-6
     headings = _headings(problem, moves, lengths)
-    speeds = _speeds(problem, moves / lengths[:, None], lengths, manner)
-    turning = np.abs(np.diff(headings)) / manner.turn_rate
+    speeds = _speeds(problem, moves / lengths[:, None], lengths, profile)
+    turning = np.abs(np.diff(headings)) / profile.turn_rate
     times = np.append(0, np.cumsum(np.maximum(2 * lengths / (speeds[1:] + speeds[:-1]), turning)))
     times *= max(1, 1.5 / times[-1])
     even = np.linspace(0, times[-1], round(times[-1] / _STEP) + 1)
-    path = _smoothed(np.column_stack([np.interp(even, times, column) for column in (*points.T, headings)]), 0.4)
+    path = smoothed(np.column_stack([np.interp(even, times, column) for column in (*points.T, headings)]), 0.4 / _STEP)
     velocity = np.gradient(path, even, axis=0)
     level = np.hypot(velocity[:, 0], velocity[:, 1])
     trim_speeds, pitches, thrusts = _trims(problem.model, problem.envelope.speed)
@@ -85,23 +87,23 @@ def rough_flight(problem: SpatialProblem, corners: Array, marks: list[int], mann
     speeding = np.gradient(level, even) / GRAVITY
     pitch += np.arctan2(velocity[:, 2], level + 1) * (1 - np.sin(pitch)) - speeding * np.sin(pitch)
     roll = np.clip(-np.arctan(level * velocity[:, 3] / GRAVITY), -0.4, 0.4)
-    attitude = _smoothed(np.column_stack([roll, pitch, np.maximum(thrust + speeding * np.cos(pitch), 0.1)]), 0.4)
+    attitude = smoothed(np.column_stack([roll, pitch, np.maximum(thrust + speeding * np.cos(pitch), 0.1)]), 0.4 / _STEP)
     values = np.column_stack([path[:, :3], attitude[:, :2], path[:, 3], attitude[:, 2]])
     return SampledFlight(even, values, times[_POINTS_A_LEG * np.array(marks, dtype=int)])
 
 
-def _rounded(problem: SpatialProblem, corners: Array, manner: SpeedProfile) -> Array:
+def _blended(problem: SpatialProblem, corners: Array, profile: SpeedProfile) -> Array:
     """A curve through every corner, which leaves and arrives as the ends move."""
     legs = np.diff(corners, axis=0)
     lengths = np.linalg.norm(legs, axis=1, keepdims=True) + 1e-6
     units = legs / lengths
     tangents = np.vstack([units[0], (units[1:] + units[:-1]) / 2, units[-1]])
-    reaches = np.minimum(np.hstack([lengths, lengths]), manner.rounding)
+    reaches = np.minimum(np.hstack([lengths, lengths]), profile.rounding)
     for side, end in ((0, problem.start), (-1, problem.goal)):
         if (speed := np.linalg.norm(end.rates[PLACE])) > 2:
             tangents[side] = end.rates[PLACE] / speed
             turn = np.linalg.norm(tangents[side] - units[side])
-            reaches[side, side] = max(reaches[side, side], turn * speed**2 / manner.along)
+            reaches[side, side] = max(reaches[side, side], turn * speed**2 / profile.along)
     shares = np.linspace(0, 1, _POINTS_A_LEG + 1)[1:]
     shares = shares**2 * (3 - 2 * shares)  # closer together at the corners
     slopes = np.array([tangents[:-1] * reaches[:, :1], tangents[1:] * reaches[:, 1:]])
@@ -119,25 +121,18 @@ def _headings(problem: SpatialProblem, moves: Array, lengths: Array) -> Array:
     return np.asarray(headings)
 
 
-def _speeds(problem: SpatialProblem, directions: Array, lengths: Array, manner: SpeedProfile) -> Array:
+def _speeds(problem: SpatialProblem, directions: Array, lengths: Array, profile: SpeedProfile) -> Array:
     bends = np.linalg.norm(np.diff(directions, axis=0), axis=1) / lengths[1:] + 1e-9
     slope, limits = directions[1:, 2], problem.envelope
     # A wing cannot dive steeply without speeding up, nor a rotor sink fast.
     upright = np.where(slope < -0.2, 0.8 * limits.sink, 0.4 * limits.speed) / (np.abs(slope) + 1e-9)
-    most = np.minimum(np.minimum(np.sqrt(manner.across / bends), upright), manner.speed * limits.speed)
+    most = np.minimum(np.minimum(np.sqrt(profile.across / bends), upright), profile.speed * limits.speed)
     first, last = (np.linalg.norm(end.rates[PLACE]) for end in (problem.start, problem.goal))
     squares = np.maximum([first, *most, last], _SLOWEST) ** 2
-    gain = 2 * manner.along * np.append(0, np.cumsum(lengths))
+    gain = 2 * profile.along * np.append(0, np.cumsum(lengths))
     reached = np.minimum.accumulate(squares - gain) + gain
     squares = np.minimum(reached, np.minimum.accumulate((squares + gain)[::-1])[::-1] - gain)
     return np.asarray(np.sqrt(np.max([squares, first**2 - 2 * gain, last**2 - 2 * (gain[-1] - gain)], axis=0)))
-
-
-def _smoothed(table: Array, seconds: float) -> Array:
-    """Mirrored oddly, the ends stay where they are."""
-    width = round(4 * seconds / _STEP)
-    padded = np.pad(table, ((width, width), (0, 0)), mode="reflect", reflect_type="odd")
-    return np.asarray(gaussian_filter1d(padded, seconds / _STEP, axis=0)[width:-width])
 
 
 @functools.lru_cache(maxsize=16)

@@ -3,14 +3,15 @@
 import numpy as np
 
 from qrbp_gym.aliases import Array
+from qrbp_gym.planning.airspace import intrusions
 from qrbp_gym.planning.plan import PLAN_STEP, Series
-from qrbp_gym.planning.spatial.problem import PLACE, End, SpatialProblem, intrusions
-from qrbp_gym.planning.spatial.search import FINER, Round, solve
+from qrbp_gym.planning.spatial.problem import PLACE, Boundary, SpatialProblem
+from qrbp_gym.planning.spatial.search import FINER, Mesh, solve
 from qrbp_gym.planning.spatial.solver import SolverPhase
 from qrbp_gym.planning.spatial.spline import SampledFlight
 
 _STRIDE = 5
-_QUICK = Round(0.9, (SolverPhase(8, 0.05, 8, 4e-3), SolverPhase(100, 0.01, 14, 1.5e-3)))
+_QUICK = Mesh(0.9, (SolverPhase(8, 0.05, 8, 4e-3), SolverPhase(100, 0.01, 14, 1.5e-3)))
 # The ways aside that are tried, as angles from straight up; their lengths; and what a sideways metre counts for.
 _ASIDE, _LENGTHS = np.linspace(0, 2 * np.pi, 8, endpoint=False), np.geomspace(0.3, 40, 20)
 _WEIGHTS = 1 + np.abs(np.sin(_ASIDE)) + 0.1 * (np.cos(_ASIDE) < 0)
@@ -20,13 +21,13 @@ def track_table(series: Series, weight: float) -> Array:
     return np.column_stack([series["position"], series["euler_angles"], series["thrust"] / weight])
 
 
-def end_at(series: Series, row: int, weight: float) -> End:
+def end_at(series: Series, row: int, weight: float) -> Boundary:
     near = track_table({name: values[max(row - 1, 0) : row + 2] for name, values in series.items()}, weight)
     rates = (near[-1] - near[0]) / (PLAN_STEP * (len(near) - 1))
-    return End(near[min(row, 1)], np.append(series["velocity"][row], rates[3:]))
+    return Boundary(near[min(row, 1)], np.append(series["velocity"][row], rates[3:]))
 
 
-def mended(problem: SpatialProblem, stretch: Series, passing: list[int]) -> Series | None:
+def repaired(problem: SpatialProblem, stretch: Series, passing: list[int]) -> Series | None:
     """A flight of `problem` near this stretch, which passes its waypoints at those rows. None where it finds none."""
     table = track_table(stretch, problem.model.body.weight)
     time = np.linspace(0, PLAN_STEP * (len(table) - 1), max(len(table) // _STRIDE, 8))
@@ -34,11 +35,11 @@ def mended(problem: SpatialProblem, stretch: Series, passing: list[int]) -> Seri
     fading = 1 - _eased(time, 0, min(time[-1], 3.0))[:, None]
     drift = np.append(problem.start.rates[PLACE] - stretch["velocity"][0], np.zeros(4))
     values += fading * (problem.start.values - values[0] + time[:, None] * drift)
-    inside = np.flatnonzero(intrusions(problem.solids, problem.margin - 0.1, values[:, PLACE])[0])
+    inside = np.flatnonzero(intrusions(problem.airspace.solids, problem.airspace.margin - 0.1, values[:, PLACE])[0])
     for rows in np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1) if len(inside) else ():
         first, last = time[rows[[0, -1]]]
         bump = _eased(time, max(first - 3, 0), first) - _eased(time, last, min(last + 3, time[-1]))
-        values[:, PLACE] += bump[:, None] * _way_aside(problem, values[rows])
+        values[:, PLACE] += bump[:, None] * _lateral_offset(problem, values[rows])
     attempt = solve(problem, SampledFlight(time, values, PLAN_STEP * np.array(passing)), (_QUICK, FINER[0]))
     return None if attempt.fault else attempt.series
 
@@ -47,10 +48,12 @@ def _eased(time: Array, start: float, end: float) -> Array:
     return np.asarray(np.sin(np.pi / 2 * np.clip((time - start) / (end - start + 1e-9), 0, 1)) ** 2)
 
 
-def _way_aside(problem: SpatialProblem, blocked: Array) -> Array:
+def _lateral_offset(problem: SpatialProblem, blocked: Array) -> Array:
     """The least shift across the path that clears these rows. A wing climbs more readily than it swerves."""
     heading, probes = blocked[len(blocked) // 2, 5], blocked[np.linspace(0, len(blocked) - 1, 5).astype(int), PLACE]
     ways = np.outer(np.sin(_ASIDE), [-np.sin(heading), np.cos(heading), 0]) + np.outer(np.cos(_ASIDE), [0, 0, 1])
     shifts = _LENGTHS[:, None, None] * ways
-    room = problem.room((shifts[:, :, None] + probes).reshape(-1, 3)).reshape(*shifts.shape[:2], -1).min(axis=2)
+    room = (
+        problem.airspace.room((shifts[:, :, None] + probes).reshape(-1, 3)).reshape(*shifts.shape[:2], -1).min(axis=2)
+    )
     return np.asarray(shifts.reshape(-1, 3)[np.where(room > 0.2, np.outer(_LENGTHS, _WEIGHTS), np.inf).argmin()])

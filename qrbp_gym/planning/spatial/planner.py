@@ -7,13 +7,13 @@ import numpy as np
 
 from qrbp_gym.aliases import Array, Progress, no_progress
 from qrbp_gym.errors import PlanningError
+from qrbp_gym.planning.airspace import Airspace, check_clear, check_place, intrusions
 from qrbp_gym.planning.envelope import LIMITS, Envelope
 from qrbp_gym.planning.inspection import inspect
 from qrbp_gym.planning.mission import Goal, Mission, RoundTrip, Start, on_the_ground, solids
 from qrbp_gym.planning.plan import Series, joined, turned_series
-from qrbp_gym.planning.planar.problem import check_clear, check_place
 from qrbp_gym.planning.segments.vertical import VERTICAL_SPEED, Flare, landing, take_off
-from qrbp_gym.planning.spatial.problem import PITCH, THRUST, End, SpatialProblem, intrusions
+from qrbp_gym.planning.spatial.problem import PITCH, THRUST, Boundary, SpatialProblem
 from qrbp_gym.planning.spatial.search import best_flight
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.parts import ground
@@ -24,7 +24,7 @@ from qrbp_gym.vehicle.description import Vehicle
 _TOUCHDOWN_SPEED = RoundTrip().touchdown_speed
 # Metres over the floor at which a take-off ends and a landing begins.
 _OVER_THE_FLOOR = 1.0
-_GIVING_WAY = {
+_WIDENED_LIMITS = {
     "speed": "speed",
     "most thrust": "max_thrust",
     "angle of attack": "angle_of_attack",
@@ -40,16 +40,16 @@ def spatial_series(mission: Mission, vehicle: Vehicle, model: Model, progress: P
         _check_vertical(mission, vehicle, "take-off", before[0]["position"])
         start = start.replace(altitude=before[0]["position"][-1, 2], climb_rate=VERTICAL_SPEED)
     check_clear(mission, "start", start, vehicle)
-    return joined(*before, onward(mission, vehicle, model, _steady(model, start), progress))
+    return joined(*before, flight_from(mission, vehicle, model, _steady(model, start), progress))
 
 
-def onward(
-    mission: Mission, vehicle: Vehicle, model: Model, start: End, progress: Progress, grace: float = 0.0
+def flight_from(
+    mission: Mission, vehicle: Vehicle, model: Model, start: Boundary, progress: Progress, grace: float = 0.0
 ) -> Series:
     """From this start in the air to the mission's end."""
-    problem = course_of(mission, vehicle, model, start, _goal(mission, vehicle, model), grace)
-    strained = _widened(Envelope.of(mission.limits, vehicle, model, strained=True), mission, problem)
-    flight = best_flight(problem, strained, progress).series
+    problem = problem_between(mission, vehicle, model, start, _goal(mission, vehicle, model), grace)
+    relaxed = _widened(Envelope.of(mission.limits, vehicle, model, relaxed=True), mission, problem)
+    flight = best_flight(problem, relaxed, progress).series
     if not on_the_ground(mission.goal):
         return flight
     height = round(problem.goal.values[2] - ground.resting_altitude(model.body), 6)
@@ -59,7 +59,7 @@ def onward(
     return whole
 
 
-def _goal(mission: Mission, vehicle: Vehicle, model: Model) -> End:
+def _goal(mission: Mission, vehicle: Vehicle, model: Model) -> Boundary:
     goal = mission.goal
     assert goal is not None
     if on_the_ground(goal):
@@ -70,8 +70,9 @@ def _goal(mission: Mission, vehicle: Vehicle, model: Model) -> End:
     return replace(_steady(model, goal), settled=abs(goal.forward_speed) < cruise_speed(vehicle) / 2)
 
 
-def course_of(mission: Mission, vehicle: Vehicle, model: Model, start: End, goal: End, grace: float) -> SpatialProblem:
-    margin = mission.margin_for(vehicle)
+def problem_between(
+    mission: Mission, vehicle: Vehicle, model: Model, start: Boundary, goal: Boundary, grace: float
+) -> SpatialProblem:
     waypoints = waypoint_table(mission)
     for index, waypoint in enumerate(waypoints):
         check_place(mission, f"waypoints[{index}]", waypoint[:3], vehicle, waypoint[3])
@@ -81,10 +82,7 @@ def course_of(mission: Mission, vehicle: Vehicle, model: Model, start: End, goal
         start=start,
         goal=goal,
         waypoints=waypoints,
-        solids=solids(mission),
-        margin=margin,
-        floor=min(margin, start.values[2], goal.values[2]) if mission.floor is None else mission.floor,
-        ceiling=math.inf if mission.ceiling is None else mission.ceiling,
+        airspace=Airspace.of(mission, vehicle, start.values[2], goal.values[2]),
         saves_energy=mission.objective == "energy",
         grace=grace,
     )
@@ -99,7 +97,7 @@ def _lowest(mission: Mission, vehicle: Vehicle) -> float:
     return (mission.margin_for(vehicle) if mission.floor is None else mission.floor) + _OVER_THE_FLOOR
 
 
-def _steady(model: Model, end: Start | Goal) -> End:
+def _steady(model: Model, end: Start | Goal) -> Boundary:
     values, rates = np.zeros((2, 7))
     heading = getattr(end, "heading", None)
     facing = math.nan if heading is None and isinstance(end, Goal) and not end.forward_speed else heading or 0
@@ -108,7 +106,7 @@ def _steady(model: Model, end: Start | Goal) -> End:
         trim_point_mass(model, end.forward_speed, end.climb_rate), [1, model.body.weight]
     )
     rates[:3] = end.forward_speed * math.cos(heading or 0), end.forward_speed * math.sin(heading or 0), end.climb_rate
-    return End(values, rates)
+    return Boundary(values, rates)
 
 
 def _widened(envelope: Envelope, mission: Mission, problem: SpatialProblem) -> Envelope:
@@ -121,7 +119,7 @@ def _widened(envelope: Envelope, mission: Mission, problem: SpatialProblem) -> E
     held = {"velocity": rates[:, :3], "acceleration": 0 * rates[:, :3], "euler_angles": values[:, 3:6]}
     taken = inspect(model, envelope, held | {"thrust": values[:, THRUST] * model.body.weight}, 1e6).shares.max(axis=0)
     changes = {}
-    for limit_name, name in _GIVING_WAY.items():
+    for limit_name, name in _WIDENED_LIMITS.items():
         share = taken[[*LIMITS].index(limit_name)]
         if getattr(mission.limits, name, None) is None:
             changes[name] = getattr(envelope, name) * max(1, (1.02 if name == "effort" else 1.1) * share)

@@ -7,45 +7,45 @@ import numpy as np
 from qrbp_gym.aliases import Progress, no_progress
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.envelope import Envelope
-from qrbp_gym.planning.inspection import Fault, inspect
+from qrbp_gym.planning.inspection import Violation, inspect
 from qrbp_gym.planning.mission import MAX_DURATION
 from qrbp_gym.planning.plan import Series
-from qrbp_gym.planning.spatial.guess import BRISK, CREEPING, GENTLE, find_route, rough_flight
+from qrbp_gym.planning.spatial.guess import BRISK, CREEPING, GENTLE, find_route, initial_guess
 from qrbp_gym.planning.spatial.problem import SpatialProblem
 from qrbp_gym.planning.spatial.solver import Solver, SolverPhase
 from qrbp_gym.planning.spatial.spline import SampledFlight, SplineFlight
 
 # In weights: by how much the force of a plan's attitude and thrust may differ from what its path takes.
-_MOST_MISSING = 0.08
+_MOST_RESIDUAL = 0.08
 # The spans times steps that a mission may take, some seconds' work; and for a long one, as many for each second.
 _BUDGET, _BUDGET_A_SECOND = 110_000, 700
 
 
 @dataclass(frozen=True)
-class Round:
+class Mesh:
     """Spans laid anew at this fineness, and the stages run on them."""
 
     fineness: float
     stages: tuple[SolverPhase, ...]
 
 
-ROUGH = Round(0.6, (SolverPhase(3, 0.08, 25, 2e-3), SolverPhase(15, 0.03, 15, 1e-3)))
-FINE = Round(1.0, (SolverPhase(40, 0.02, 15, 1e-3), SolverPhase(100, 0.008, 20, 3e-4)))
-FINER = (Round(1.4, (SolverPhase(300, 0.006, 40, 2e-4),)), Round(1.8, (SolverPhase(1000, 0.003, 40, 2e-4),)))
+ROUGH = Mesh(0.6, (SolverPhase(3, 0.08, 25, 2e-3), SolverPhase(15, 0.03, 15, 1e-3)))
+FINE = Mesh(1.0, (SolverPhase(40, 0.02, 15, 1e-3), SolverPhase(100, 0.008, 20, 3e-4)))
+FINER = (Mesh(1.4, (SolverPhase(300, 0.006, 40, 2e-4),)), Mesh(1.8, (SolverPhase(1000, 0.003, 40, 2e-4),)))
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
     flight: SplineFlight
     series: Series
-    fault: Fault | None
+    fault: Violation | None
     work: int
 
 
-def solve(problem: SpatialProblem, track: SampledFlight, rounds: tuple[Round, ...], budget: float = _BUDGET) -> Attempt:
-    """Every round but `ROUGH` ends in an inspection, and the first flight to pass is the answer."""
+def solve(problem: SpatialProblem, track: SampledFlight, meshes: tuple[Mesh, ...], budget: float = _BUDGET) -> Attempt:
+    """Every mesh but `ROUGH` ends in an inspection, and the first flight to pass is the answer."""
     work = 0
-    for each in rounds:
+    for each in meshes:
         flight = SplineFlight.through(track, each.fineness)
         solver = Solver(problem, flight)
         for stage in each.stages:
@@ -61,15 +61,15 @@ def solve(problem: SpatialProblem, track: SampledFlight, rounds: tuple[Round, ..
     return attempt
 
 
-def best_flight(problem: SpatialProblem, strained: Envelope, progress: Progress = no_progress) -> Attempt:
-    """Slower guesses are further chances, as is spending the controller's reserve."""
+def best_flight(problem: SpatialProblem, relaxed: Envelope, progress: Progress = no_progress) -> Attempt:
+    """Slower guesses are further starts, as is spending the controller's reserve."""
     corners, marks = find_route(problem)
-    chances = [(problem, BRISK), (problem, GENTLE), (problem, CREEPING), (replace(problem, envelope=strained), GENTLE)]
+    restarts = [(problem, BRISK), (problem, GENTLE), (problem, CREEPING), (replace(problem, envelope=relaxed), GENTLE)]
     attempts: list[Attempt] = []
     budget: float = _BUDGET
-    for done, (tried, manner) in enumerate(chances):
-        progress("Planning", done, len(chances))
-        guess = rough_flight(tried, corners, marks, manner)
+    for done, (tried, profile) in enumerate(restarts):
+        progress("Planning", done, len(restarts))
+        guess = initial_guess(tried, corners, marks, profile)
         budget = budget if done else max(budget, _BUDGET_A_SECOND * guess.time[-1])
         left = budget - sum(each.work for each in attempts)
         if guess.time[-1] > 1.5 * MAX_DURATION:
@@ -87,6 +87,10 @@ def best_flight(problem: SpatialProblem, strained: Envelope, progress: Progress 
 def _inspected(problem: SpatialProblem, flight: SplineFlight, work: int) -> Attempt:
     series = flight.series(problem.model.body.weight)
     found, positions = inspect(problem.model, problem.envelope, series), series["position"]
-    fault = Fault(0, "its motion diverges") if not np.isfinite(positions).all() else problem.intrusion(positions)
-    fault = fault or problem.miss(positions, series["velocity"][-1]) or found.fault(_MOST_MISSING, problem.grace)
+    fault = (
+        Violation(0, "its motion diverges")
+        if not np.isfinite(positions).all()
+        else problem.airspace.intrusion(positions, problem.grace)
+    )
+    fault = fault or problem.miss(positions, series["velocity"][-1]) or found.fault(_MOST_RESIDUAL, problem.grace)
     return Attempt(flight, series | {"aerodynamic_force": found.force}, fault, work)

@@ -7,10 +7,10 @@ from scipy.linalg.lapack import dpbsv
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.planning.plan import PLAN_STEP
-from qrbp_gym.planning.spatial.cost import JET, SETTINGS, instant_cost
+from qrbp_gym.planning.spatial.cost import JET, SETTINGS, running_cost
+from qrbp_gym.planning.spatial.path_constraints import PathConstraints, PenaltyRows
 from qrbp_gym.planning.spatial.problem import HEADING, SpatialProblem
 from qrbp_gym.planning.spatial.spline import CHANNELS, PACE, WIDTH, SplineFlight, basis, windows
-from qrbp_gym.planning.spatial.surroundings import PenaltyRows, Surroundings
 
 # A little wider than Gauss's points, so that little of a flight's two ends goes unseen.
 _PLACED = np.array([0.1, 0.5, 0.9])
@@ -24,18 +24,18 @@ _TO_ROWS = np.pad(_TO_JETS, ((0, 0), (0, 1), (0, 1)))
 _TO_ROWS[:, -1, -1] = 1
 _PLACES = (CHANNELS * np.arange(WIDTH)[:, None] + np.arange(3)).ravel()
 _AT_THE_ENDS = np.stack([basis(np.array([0.0, 1.0]), order) for order in (0, 1)], axis=1)
-# Times the stiffness: on an end's values, and on its rates.
-_PINS = np.array([[3, 3, 3, 10, 10, 10, 3], [3, 3, 3, 1, 1, 1, 0.02]])
-_PREFERENCES = np.array([[0, 0, 0, 0, 3, 0, 0.3], [0, 0, 0, 0, 0.3, 0, 0.01]])
-_STEP_SHARES = (1, 0.4, 0.15, 0.04)
+# Times the penalty weight: on an end's values, and on its rates.
+_BOUNDARY_WEIGHTS = np.array([[3, 3, 3, 10, 10, 10, 3], [3, 3, 3, 1, 1, 1, 0.02]])
+_SOFT_BOUNDARY_WEIGHTS = np.array([[0, 0, 0, 0, 3, 0, 0.3], [0, 0, 0, 0, 0.3, 0, 0.01]])
+_LINE_SEARCH = (1, 0.4, 0.15, 0.04)
 
 
 @dataclass(frozen=True)
 class SolverPhase:
-    """The weight on missing force, the barriers' softness, the most steps, and the relative gain that is worth one."""
+    """The weight on missing force, the barriers' weight, the most steps, and the relative gain that is worth one."""
 
-    stiffness: float
-    softness: float
+    penalty_weight: float
+    barrier_weight: float
     steps: int
     tolerance: float
 
@@ -43,8 +43,8 @@ class SolverPhase:
 class Solver:
     def __init__(self, problem: SpatialProblem, first: SplineFlight) -> None:
         self._passing, self._spans = first.passing, first.spans
-        self._surroundings = Surroundings(problem, first)
-        self._instants = instant_cost(problem.model).sized(_SAMPLES * first.spans)
+        self._path_constraints = PathConstraints(problem, first)
+        self._instants = running_cost(problem.model).sized(_SAMPLES * first.spans)
         self._rows = np.empty((_SAMPLES * first.spans, len(JET) + SETTINGS))
         pace, slope = self._jets(first.coefficients)[:, -2:].T
         self._rows[:, len(JET) : len(JET) + 2] = np.column_stack([pace, slope / pace])
@@ -53,23 +53,25 @@ class Solver:
         last = _AT_THE_ENDS[1, 0] @ first.coefficients[-WIDTH:, HEADING]
         self._targets = np.array([[end.values, end.rates] for end in (problem.start, problem.goal)])
         self._targets[1, 0, HEADING] += 2 * np.pi * np.round((last - self._targets[1, 0, HEADING]) / (2 * np.pi))
-        self._loose = np.array([(_PREFERENCES > 0) & (not end.settled) for end in (problem.start, problem.goal)])
+        self._loose = np.array(
+            [(_SOFT_BOUNDARY_WEIGHTS > 0) & (not end.settled) for end in (problem.start, problem.goal)]
+        )
         self._end_paces = pace[[0, -1]]
         self._damping = 1.0
 
     def improve(self, flight: SplineFlight, stage: SolverPhase) -> SplineFlight:
-        self._rows[:, len(JET) + 2 : len(JET) + 4] = stage.stiffness, stage.softness
-        pins = np.sqrt(2 * np.where(self._loose, _PREFERENCES, stage.stiffness * _PINS))
+        self._rows[:, len(JET) + 2 : len(JET) + 4] = stage.penalty_weight, stage.barrier_weight
+        pins = np.sqrt(2 * np.where(self._loose, _SOFT_BOUNDARY_WEIGHTS, stage.penalty_weight * _BOUNDARY_WEIGHTS))
         pins[:, 1] /= self._end_paces[:, None]
         pins[np.isnan(self._targets)] = 0
-        pinned = self._pin_rows(pins)
+        pinned = self._boundary_rows(pins)
         best = flight.coefficients
         cost, parts = self._cost(best, stage, *pinned)
         small = 0
         for _ in range(stage.steps):
             band, gradient = self._normal_equations(*parts, pinned[0])
             step = dpbsv((band + self._damping * self._metric).T, -gradient, lower=1, overwrite_ab=1)[1]
-            for share in _STEP_SHARES:
+            for share in _LINE_SEARCH:
                 tried = best + share * step.reshape(best.shape)
                 lower, parts = self._cost(tried, stage, *pinned)
                 if lower < cost:
@@ -106,7 +108,7 @@ class Solver:
                 coefficients[:, :PACE] += shapes @ np.linalg.solve(local, misses)
         return SplineFlight(coefficients, self._passing)
 
-    def _pin_rows(self, weights: Array) -> tuple[Array, Array]:
+    def _boundary_rows(self, weights: Array) -> tuple[Array, Array]:
         """For each end, `rows @ coefficients = wanted`. A rate is wanted times the pace, which keeps it linear."""
         targets = np.nan_to_num(self._targets)
         rows = np.einsum("eow,cd->eocwd", _AT_THE_ENDS, _UNITS[:PACE])
@@ -121,12 +123,15 @@ class Solver:
         self, coefficients: Array, stage: SolverPhase, pins: Array, wanted: Array
     ) -> tuple[float, tuple[Array, PenaltyRows, Array]]:
         self._rows[:, : len(JET)] = self._jets(coefficients)
-        instants, pushes = self._instants(self._rows), self._surroundings.pushes(coefficients, stage.softness)
+        instants, penalties = (
+            self._instants(self._rows),
+            self._path_constraints.penalties(coefficients, stage.barrier_weight),
+        )
         misses = np.array([pins[0] @ coefficients[:WIDTH].ravel(), pins[1] @ coefficients[-WIDTH:].ravel()]) - wanted
-        return float(instants[:, 0].sum() + pushes.cost + np.sum(misses**2) / 2), (instants, pushes, misses)
+        return float(instants[:, 0].sum() + penalties.cost + np.sum(misses**2) / 2), (instants, penalties, misses)
 
     def _normal_equations(
-        self, instants: Array, pushes: PenaltyRows, misses: Array, pins: Array
+        self, instants: Array, penalties: PenaltyRows, misses: Array, pins: Array
     ) -> tuple[Array, Array]:
         """The matrix has a row for each unknown, holding its diagonal entry and those below."""
         count = self._spans
@@ -137,13 +142,13 @@ class Solver:
         for span, pin, miss in zip((0, -1), pins, misses, strict=True):
             local[span, :_LOCAL, :_LOCAL] += pin.T @ pin
             slopes[span] += miss @ pin
-        if len(pushes.spans):
-            order = np.argsort(pushes.spans, kind="stable")
-            spans, firsts = np.unique(pushes.spans[order], return_index=True)
-            weights = pushes.basis[order, :, None]
-            pulls = (weights * pushes.gradient[order, None]).reshape(len(order), -1)
+        if len(penalties.spans):
+            order = np.argsort(penalties.spans, kind="stable")
+            spans, firsts = np.unique(penalties.spans[order], return_index=True)
+            weights = penalties.basis[order, :, None]
+            pulls = (weights * penalties.gradient[order, None]).reshape(len(order), -1)
             slopes[np.ix_(spans, _PLACES)] += np.add.reduceat(pulls, firsts)
-            bends = (weights * weights.swapaxes(1, 2))[:, :, None, :, None] * pushes.curvature[order, None, :, None]
+            bends = (weights * weights.swapaxes(1, 2))[:, :, None, :, None] * penalties.curvature[order, None, :, None]
             local[np.ix_(spans, _PLACES, _PLACES)] += np.add.reduceat(bends, firsts).reshape(len(spans), 3 * WIDTH, -1)
         by_span, by_row, by_column = local.strides
         skewed = np.lib.stride_tricks.as_strided(

@@ -30,45 +30,48 @@ class PenaltyRows:
     curvature: Array
 
 
-class Surroundings:
+class PathConstraints:
     def __init__(self, problem: SpatialProblem, first: SplineFlight) -> None:
         self._problem = problem
         self._weights = _WEIGHT / _SAMPLES * windows(first.coefficients)[..., PACE] @ _BASIS.T
         self._passing = np.minimum(first.passing.astype(int), first.spans - 1)
         self._passing_basis = basis(first.passing - self._passing)
         # The ground and the sky are two more boxes, which need no margin.
-        levels = [(problem.floor - shapes.ENDLESS + _SPARE), (min(problem.ceiling, 1e4) + shapes.ENDLESS - _SPARE)]
-        slabs = [[0, 0, level, *[shapes.ENDLESS] * 3, 0, -problem.margin] for level in levels]
-        self._solids = np.vstack([problem.solids, slabs])
+        levels = [
+            (problem.airspace.floor - shapes.ENDLESS + _SPARE),
+            (min(problem.airspace.ceiling, 1e4) + shapes.ENDLESS - _SPARE),
+        ]
+        slabs = [[0, 0, level, *[shapes.ENDLESS] * 3, 0, -problem.airspace.margin] for level in levels]
+        self._solids = np.vstack([problem.airspace.solids, slabs])
 
-    def pushes(self, coefficients: Array, softness: float) -> PenaltyRows:
+    def penalties(self, coefficients: Array, barrier_weight: float) -> PenaltyRows:
         places = windows(coefficients)[..., PLACE]
-        parts = [self._of_solids(places, softness)]
+        parts = [self._of_solids(places, barrier_weight)]
         if len(self._passing):
-            parts.append(self._of_waypoints(places, softness))
+            parts.append(self._of_waypoints(places, barrier_weight))
         cost, *rows = zip(*parts, strict=True)
         return PenaltyRows(sum(cost), *map(np.concatenate, rows))
 
-    def _of_solids(self, places: Array, softness: float) -> tuple[float, Array, Array, Array, Array]:
-        points, margin = _BASIS @ places, self._problem.margin + _SPARE
+    def _of_solids(self, places: Array, barrier_weight: float) -> tuple[float, Array, Array, Array, Array]:
+        points, margin = _BASIS @ places, self._problem.airspace.margin + _SPARE
         middle = points[:, _SAMPLES // 2, None]
         length = np.sqrt(np.sum((points[:, :1] - middle) ** 2, axis=2))
         spans, solids = np.nonzero(shapes.distances(self._solids, middle) < margin + _REACH + 1.3 * length)
         slack = (shapes.distances(self._solids[solids, None], points[spans]) - margin) / _REACH
         pairs, samples = np.nonzero(slack < 1)
         spans, solids = spans[pairs], solids[pairs]
-        cost, slope, curvature = self._weights[spans, samples] * barrier(slack[pairs, samples], softness, np)
+        cost, slope, curvature = self._weights[spans, samples] * barrier(slack[pairs, samples], barrier_weight, np)
         away = shapes.outward(self._solids[solids], points[spans, samples]) / _REACH
         return cost.sum(), spans, _BASIS[samples], slope[:, None] * away, curvature[:, None, None] * _outer(away)
 
-    def _of_waypoints(self, places: Array, softness: float) -> tuple[float, Array, Array, Array, Array]:
+    def _of_waypoints(self, places: Array, barrier_weight: float) -> tuple[float, Array, Array, Array, Array]:
         radius = self._problem.waypoints[:, 3:]
         radius = radius - np.minimum(radius / 2, _TRACKING)
         offsets = (
             (self._passing_basis[:, None] @ places[self._passing])[:, 0] - self._problem.waypoints[:, :3]
         ) / radius
         size = np.sqrt(np.sum(offsets**2, axis=1, keepdims=True) + 1e-9)
-        cost, slope, curvature = _WAYPOINT_WEIGHT * np.array(barrier(1 - size, softness, np))
+        cost, slope, curvature = _WAYPOINT_WEIGHT * np.array(barrier(1 - size, barrier_weight, np))
         across, radial = -slope / size, _outer(offsets / size)
         bending = (curvature[..., None] * radial + across[..., None] * (np.eye(3) - radial)) / radius[..., None] ** 2
         return cost.sum(), self._passing, self._passing_basis, across * offsets / radius, bending

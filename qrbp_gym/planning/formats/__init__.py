@@ -1,0 +1,1 @@
+"""Files that other programs read and write: tables of a trajectory, and ground stations' missions."""
