@@ -15,6 +15,7 @@ from qrbp_gym.disturbances.sensors import Sensors
 from qrbp_gym.disturbances.settings import Settings
 from qrbp_gym.disturbances.starts import START_DRAWS, scattered
 from qrbp_gym.disturbances.wind import WindModel
+from qrbp_gym.envs.engine.observing import form_observation
 from qrbp_gym.envs.engine.obstacles import Obstacles
 from qrbp_gym.envs.engine.reference import ReferenceTrajectory
 from qrbp_gym.envs.task import outcomes
@@ -23,7 +24,7 @@ from qrbp_gym.envs.task.reward import REWARD_TERMS, reward_terms
 from qrbp_gym.envs.task.rules import RULES
 from qrbp_gym.kernels.language.program import Program
 from qrbp_gym.onboard.body import PAST_ACTIONS, body_observation
-from qrbp_gym.onboard.observation import LARGEST_VALUE, LOOK_AHEAD_TIMES, OBSERVATION_SIZE, Observation
+from qrbp_gym.onboard.observation import LARGEST_VALUE, OBSERVATION_SIZE, Observation
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, VELOCITY
 from qrbp_gym.plant.catalogue import flown_model
@@ -255,22 +256,8 @@ class Episode:
     def observe(self) -> Observation:
         program, state = self.program, self.integrator.state
         measured = self.sensors.measure(state, self.integrator.specific_force)
-        position = measured["position"]
-        acceleration, attitude, thrust, feedforward, ahead = self.trajectory.preview(self.step)
-        truth = self.truth()
-        observation = Observation(
-            **measured,
-            rotor_speeds=to_action(self.model, truth["rotor_speeds"]),
-            position_error=self.reference[:3] - position,
-            velocity_error=self.reference[3:] - measured["velocity"],
-            reference_acceleration=acceleration,
-            reference_attitude=attitude,
-            reference_thrust=thrust,
-            feedforward=feedforward,
-            look_ahead=ahead - ca.repmat(position, len(LOOK_AHEAD_TIMES)),
-            progress=truth["progress"],
-            obstacles=self.obstacles.seen_from(position),
-        )
+        measured["rotor_speeds"] = to_action(self.model, self.truth()["rotor_speeds"])
+        observation = form_observation(measured, self.reference, self.step, self.trajectory, self.obstacles)
         if self.obs is None:
             return observation
         program.assign((self.obs, observation.flat()))
