@@ -25,7 +25,7 @@ from qrbp_gym.sitl.tuning.parameters import parameter_file
 from qrbp_gym.sitl.tuning.performance import performance_of
 
 MONOPLANE = {"mass": 1.6, "propeller": "10x4.7", "arm_y": 0.23, "arm_z": 0.16, "wings": 1, "span": 1.2, "area": 0.25}
-VEHICLES = [*map(qrbp_gym.load_vehicle, ("crc-20-v1", "mini-2-v1")), new_vehicle(name="monoplane", **MONOPLANE)[0]]
+VEHICLES = [*map(qrbp_gym.load_vehicle, ("crc-20-v2", "mini-2-v2")), new_vehicle(name="monoplane", **MONOPLANE)[0]]
 # How the parameters begin that shape the transitions.
 TRANSITIONS = ("Q_TAILSIT_ANG", "Q_TAILSIT_RAT", "Q_TAILSIT_THR", "THR_M", "TECS_")
 # Each group is scaled as one, so that the errors within it add up.

@@ -46,10 +46,10 @@ def twin(seed: int) -> qrbp_gym.Vehicle:
 def logged(vehicle: qrbp_gym.Vehicle, scenario: str, seed: int) -> np.ndarray:
     """A flight by a pilot that knows only the start, as `gusty`'s sensors read it, with 0.3% of noise on the rotors."""
     plan, random = qrbp_gym.plan_mission(scenario), np.random.default_rng(seed)
-    policy = qrbp_gym.make_policy("incremental", gym.make("QRBP/Hover-v1", scenario=plan))
+    policy = qrbp_gym.make_policy("incremental", gym.make("QRBP/Hover-v2", scenario=plan))
     noisy = {"noise": dict(CONDITIONS.find("gusty").noise)}
     env = gym.make(
-        "QRBP/Hover-v1", scenario=plan, starts="trim", vehicle=vehicle, conditions=noisy, stop_on_failure=False
+        "QRBP/Hover-v2", scenario=plan, starts="trim", vehicle=vehicle, conditions=noisy, stop_on_failure=False
     )
     offsets = {
         name: random.normal(0, 0.5, 3) * (scenario != "round-trip") for name in ("position_offset", "velocity_offset")
@@ -85,7 +85,7 @@ def twin_fit(
     errors = []
     for scenario in scenarios:
         for believed in (START, fit.vehicle):
-            env = gym.make("QRBP/Hover-v1", scenario=scenario, vehicle=believed)
+            env = gym.make("QRBP/Hover-v2", scenario=scenario, vehicle=believed)
             score = qrbp_gym.evaluate(qrbp_gym.make_policy("feedforward", env), env.unwrapped.plan, vehicle=truth)
             errors.append(float(score.max_position_error[0]))
     return claimed, errors

@@ -70,7 +70,7 @@ def errors():
             for name, span in PLANT.state_slices.items()
         )
         print(f"{distance} m out; the most after a step, the median after 1 s:", "; ".join(itertools.islice(told, 4)))
-    envs = gym.make_vec("QRBP/HoverToForward-v1", COUNT, precision="float32", conditions="harsh")
+    envs = gym.make_vec("QRBP/HoverToForward-v2", COUNT, precision="float32", conditions="harsh")
     envs.reset(seed=0)
     results = (envs.step(RANDOM.uniform(-1, 1, (COUNT, 4))) for _ in range(10**8 // COUNT + 1))
     print(

@@ -97,7 +97,7 @@ def fly(plans: list[qrbp_gym.Plan]) -> None:
     """Each plan once in calm air, and once in `gusty`."""
     results = {name: [] for name in ("incremental", "feedforward", "feedback")}
     for seed, plan in enumerate(plans):
-        env = gym.make("QRBP/Hover-v1", scenario=plan)
+        env = gym.make("QRBP/Hover-v2", scenario=plan)
         for name, rows in results.items():
             policy = qrbp_gym.make_policy(name, env)
             calm, gusty = (

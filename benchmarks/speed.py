@@ -22,7 +22,7 @@ import numpy as np
 
 from qrbp_gym.scoring.throughput import calls_a_second
 
-ENVIRONMENT, NUM_ENVS, SECONDS = "QRBP/HoverToForward-v1", 4096, 1.5
+ENVIRONMENT, NUM_ENVS, SECONDS = "QRBP/HoverToForward-v2", 4096, 1.5
 PEERS = ["mujoco==4.2.0", "crazyflow==0.4.0", "gymnasium[mujoco]"]
 RATIOS = [
     ("single", "mujoco_euler"),

@@ -1,4 +1,4 @@
-"""Whether the -v1 tasks can be passed without control, and what their features cost.
+"""Whether the -v2 tasks can be passed without control, and what their features cost.
 
 python benchmarks/tasks.py [--speed]
 """
@@ -58,7 +58,7 @@ def best_constant(name):
 
 
 def blind():
-    for name in (f"QRBP/{each}-v1" for each in IN_THE_AIR):
+    for name in (f"QRBP/{each}-v2" for each in IN_THE_AIR):
         envs, actions = gym.make_vec(name, SEEDS, autoreset_mode="Disabled"), good_episode(name)
         replayed = successes(envs, itertools.chain(actions, itertools.repeat(actions[-1])), 0).mean()
         constant = successes(envs, itertools.repeat(best_constant(name)), 0).mean()
@@ -75,10 +75,10 @@ def like_ours(s):
 
 def speed():
     cases = {
-        "HoverToForward-v1": ("HoverToForward-v1", {}),
+        "HoverToForward-v2": ("HoverToForward-v2", {}),
         "HoverToForward-v0": ("HoverToForward-v0", {}),
-        "with a reward like ours": ("HoverToForward-v1", {"reward": like_ours}),
-        "Track-v1, body": ("Track-v1", {"observation": "body"}),
+        "with a reward like ours": ("HoverToForward-v2", {"reward": like_ours}),
+        "Track-v2, body": ("Track-v2", {"observation": "body"}),
     }
     actions, steps = itertools.cycle(np.random.default_rng(0).uniform(-1, 1, (16, 4096, 4)).astype(np.float32)), {}
     for label, (name, keywords) in cases.items():
@@ -93,9 +93,9 @@ def speed():
         print(f"{label}: {rate / 1e6:.2f} M steps a second on one thread, {rate / rates[0]:.2f} of the first")
     print(f"memory grew by {(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024:.0f} MB meanwhile")
     started = time.perf_counter()
-    script = "import gymnasium, qrbp_gym; gymnasium.make_vec('QRBP/Track-v1', 4096, observation='body').reset()"
+    script = "import gymnasium, qrbp_gym; gymnasium.make_vec('QRBP/Track-v2', 4096, observation='body').reset()"
     subprocess.run([sys.executable, "-c", script], check=True)
-    print(f"from starting Python to Track-v1's first observations: {time.perf_counter() - started:.1f} s")
+    print(f"from starting Python to Track-v2's first observations: {time.perf_counter() - started:.1f} s")
 
 
 if __name__ == "__main__":

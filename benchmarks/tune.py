@@ -31,7 +31,7 @@ CASES = [
     ("HoverToForward", {"conditions": "harsh"}, 48, 1, 0.1),
     ("ForwardToHover", {"conditions": "gusty"}, 48, 3, 0.1),
     ("ForwardToHover", {"conditions": "harsh"}, 96, 2, 0.1),
-    ("ForwardToHover", {"conditions": "harsh", "vehicle": "mini-2-v1"}, 32, 0.5, 0.05),
+    ("ForwardToHover", {"conditions": "harsh", "vehicle": "mini-2-v2"}, 32, 0.5, 0.05),
     ("RoundTrip", {"conditions": "gusty"}, 4, 0.5, 0.1),
 ]
 
@@ -46,7 +46,7 @@ class EachItsOwn(Incremental):
 class Case:
     def __init__(self, name, keywords, episodes, failure_weight, error_weight):
         self.episodes, self.weights = episodes, (failure_weight, error_weight)
-        self.envs = gym.make_vec(f"QRBP/{name}-v1", POPULATION * episodes, autoreset_mode="Disabled", **keywords)
+        self.envs = gym.make_vec(f"QRBP/{name}-v2", POPULATION * episodes, autoreset_mode="Disabled", **keywords)
         context = simulator_of(self.envs).task.context
         self.policy = in_action_mode(context, EachItsOwn(**vars(incremental(context))))
 

@@ -25,6 +25,8 @@ from qrbp_gym.fitting.propeller.laws import LAWS, Laws
 from qrbp_gym.fitting.propeller.model import errors_of, rotor_loads
 from qrbp_gym.fitting.propeller.readings import LOADS, Readings
 from qrbp_gym.fitting.propeller.tables import read_readings
+from qrbp_gym.plant.airframe import NOMINAL
+from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
 from qrbp_gym.plant.parts.rotor import Rotor
 from qrbp_gym.plant.parts.wing import Panel, Polar
 from qrbp_gym.plant.symbolic import over_rows
@@ -171,7 +173,7 @@ def incidence(data: Path) -> Check:
 
 def descent(_: Path) -> Check:
     vehicle = qrbp_gym.load_vehicle()
-    rotor, speed = Rotor.of(vehicle.propeller, vehicle.air_density), 0.6 * vehicle.motor.max_speed
+    rotor, speed = build_model(vehicle, DEFAULT_PLANT).rotor, 0.6 * vehicle.motor.max_speed
     points = []
     for axial in np.linspace(-20, 0, 201):
         induced = brentq(lambda each, axial=axial: float(rotor.loads(speed, axial, 0, each).wake_rate), 0, 50)
@@ -212,16 +214,16 @@ def section(data: Path) -> Check:
 
 def blown_wing(polar: Polar, propeller: Propeller, angle: Array, speed: Array, turns: Array) -> Array:
     """CL and CD of one panel and its rotor, as the balance saw them. With `turns` zero there is no rotor."""
-    panel, rotor = Panel.of(SEMISPAN, CHORD, HUB, RADIUS, 1.0), Rotor.of(propeller, 1.0)
+    panel, rotor = Panel.of(SEMISPAN, CHORD, HUB, RADIUS, 1.0, finite_jet=True), Rotor.of(propeller, 1.0)
 
     def balance(angle: Expr, speed: Expr, rate: Expr) -> Expr:
         u, w = speed * ca.cos(angle), -speed * ca.sin(angle)
-        force, slipstream = ca.SX.zeros(2), 0
+        force, induced = ca.SX.zeros(2), None
         if turns.any():
             loads, induced = rotor.settled(2 * math.pi * rate, u, w**2)
-            force, slipstream = ca.vertcat(loads.thrust, -loads.in_plane_damping * w), panel.slipstream_gain * induced
-        for factor, blowing in ((panel.blown_factor, slipstream), (panel.free_factor, 0)):
-            force += ca.vertcat(*panel.strip(polar, factor, u + blowing, w, 0, 1, 1)[:2])
+            force = ca.vertcat(loads.thrust, -loads.in_plane_damping * w)
+        for factor, blowing in ((panel.blown_factor, induced), (panel.free_factor, None)):
+            force += ca.vertcat(*panel.strip(polar, factor, u, w, blowing, 0, NOMINAL)[:2])
         return ca.vertcat(force[1] * u - force[0] * w, -force[0] * u - force[1] * w) / (speed**3 / 2 * CHORD * SEMISPAN)
 
     return over_rows(balance, angle, speed, turns).T

@@ -22,7 +22,7 @@ SHOTS = {
 }
 
 for name, (seed, share) in SHOTS.items():
-    env = gym.make(f"QRBP/{name}-v1", conditions="gusty", render_mode="rgb_array")
+    env = gym.make(f"QRBP/{name}-v2", conditions="gusty", render_mode="rgb_array")
     policy, (observation, _) = qrbp_gym.make_policy("incremental", env), env.reset(seed=seed)
     for _ in range(round(share * len(env.unwrapped.plan.time))):
         observation = env.step(policy(observation))[0]

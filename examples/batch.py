@@ -6,7 +6,7 @@ import gymnasium as gym
 
 import qrbp_gym
 
-envs = gym.make_vec("QRBP/HoverToForward-v1", num_envs=1000, conditions="gusty")
+envs = gym.make_vec("QRBP/HoverToForward-v2", num_envs=1000, conditions="gusty")
 policy = qrbp_gym.make_policy("incremental", envs)
 obs, infos = envs.reset(seed=0)
 outcomes = collections.Counter()

@@ -19,7 +19,7 @@ def reward(s):  # ours is nearly flat a metre off, which gives a gradient little
 torch.manual_seed(0)
 torch.set_num_threads(1)
 task = {"conditions": "gusty", "action_mode": "thrust-rates", "observation": "body", "dt": 0.02}
-envs = DifferentiableEnv("QRBP/Hover-v1", 128, reward=reward, precision="float32", **task)
+envs = DifferentiableEnv("QRBP/Hover-v2", 128, reward=reward, precision="float32", **task)
 network = torch.nn.Sequential(torch.nn.Linear(69, 64), torch.nn.Tanh(), torch.nn.Linear(64, 4))
 torch.nn.init.zeros_(network[-1].weight), torch.nn.init.zeros_(network[-1].bias)
 optimiser = torch.optim.Adam(network.parameters(), 3e-3)
@@ -42,4 +42,4 @@ def policy(seen):
 
 
 policy.batched = True
-print(f"success: {qrbp_gym.evaluate(policy, 'QRBP/Hover-v1', episodes=200, **task).success_rate:.0%}")
+print(f"success: {qrbp_gym.evaluate(policy, 'QRBP/Hover-v2', episodes=200, **task).success_rate:.0%}")

@@ -6,7 +6,7 @@ from scipy.linalg import solve_discrete_are
 
 import qrbp_gym
 
-env = gym.make("QRBP/Cruise-v1", starts="trim")
+env = gym.make("QRBP/Cruise-v2", starts="trim")
 plant, parts = env.unwrapped.plant, qrbp_gym.OBSERVATION_SLICES
 trim, command = plant.trim(forward_speed=12.86)
 A, B = plant.linearize(trim, command, discrete=True)

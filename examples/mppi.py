@@ -17,8 +17,8 @@ def reward(s):
 
 
 task = {"action_mode": "thrust-rates", "dt": 0.05, "reward": reward, "stop_on_failure": False}
-env = gym.make("QRBP/Hover-v1", starts={"position": [[1, 2], [-2, -1], [1, 2]]}, **task).unwrapped
-copies = gym.make_vec("QRBP/Hover-v1", SAMPLES, autoreset_mode="Disabled", **task).unwrapped
+env = gym.make("QRBP/Hover-v2", starts={"position": [[1, 2], [-2, -1], [1, 2]]}, **task).unwrapped
+copies = gym.make_vec("QRBP/Hover-v2", SAMPLES, autoreset_mode="Disabled", **task).unwrapped
 random, planned, done = np.random.default_rng(0), np.zeros((HORIZON, 4)), False
 
 _, info = env.reset(seed=0)

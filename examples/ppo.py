@@ -14,7 +14,7 @@ from qrbp_gym.sb3 import Sb3VecEnv
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 3_000_000
 task = {"conditions": "gusty", "action_mode": "thrust-rates"}
-envs = VecNormalize(Sb3VecEnv("QRBP/Hover-v1", num_envs=256, **task))
+envs = VecNormalize(Sb3VecEnv("QRBP/Hover-v2", num_envs=256, **task))
 model = PPO(
     "MlpPolicy",
     envs,

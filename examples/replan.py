@@ -11,7 +11,7 @@ plan = qrbp_gym.plan_mission(qrbp_gym.Mission(name="errand", start=hover, goal={
 
 
 def fly(plan, steps, state=None):
-    env = gym.make("QRBP/Hover-v1", scenario=plan, starts="trim").unwrapped
+    env = gym.make("QRBP/Hover-v2", scenario=plan, starts="trim").unwrapped
     policy, (obs, info) = qrbp_gym.make_policy("incremental", env), env.reset(seed=0)
     if state is not None:  # carry on from where the last flight stood
         obs = env.set_state(state)

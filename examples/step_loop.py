@@ -7,7 +7,7 @@ import numpy as np
 
 import qrbp_gym
 
-env = gym.make("QRBP/HoverToForward-v1", render_mode="human" if "--watch" in sys.argv else None)
+env = gym.make("QRBP/HoverToForward-v2", render_mode="human" if "--watch" in sys.argv else None)
 policy = qrbp_gym.make_policy("feedforward", env)
 obs, info = env.reset(seed=0)
 policy.reset()

@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-DEFAULT_VEHICLE = "crc-20-v1"
+VERSION, DEFAULT_VEHICLE = 2, "crc-20-v2"
 
 _MISSIONS = {
     "HoverToForward": "hover-to-forward",
@@ -12,17 +12,21 @@ _MISSIONS = {
     "Cruise": "cruise",
     "RoundTrip": "round-trip",
 }
+_TASKS: dict[str, dict[str, Any]] = {
+    **{name: {"scenario": scenario} for name, scenario in _MISSIONS.items()},
+    "Track": {"scenario": None, "rules": "track"},
+    "Recover": {"scenario": "recover", "rules": "recover"},
+}
 ENVIRONMENTS: dict[str, dict[str, Any]] = {
-    **{f"QRBP/{name}-v1": {"scenario": scenario, "version": 1} for name, scenario in _MISSIONS.items()},
-    "QRBP/Track-v1": {"scenario": None, "rules": "track", "version": 1},
-    "QRBP/Recover-v1": {"scenario": "recover", "rules": "recover", "version": 1},
+    **{f"QRBP/{name}-v{each}": task | {"version": each} for each in (2, 1) for name, task in _TASKS.items()},
     # A stored spec of these names no version, so that is what none means.
     **{f"QRBP/{name}-v0": {"scenario": scenario} for name, scenario in _MISSIONS.items()},
 }
 """Each id's keywords."""
 VERSION_DEFAULTS: tuple[dict[str, Any], ...] = (
-    {"vehicle": "crc-20", "version": 0},
-    {"vehicle": DEFAULT_VEHICLE, "starts": "scattered"},
+    {"vehicle": "crc-20", "version": 0, "integrator": "rk4"},
+    {"vehicle": "crc-20-v1", "starts": "scattered", "integrator": "rk4"},
+    {"vehicle": DEFAULT_VEHICLE, "starts": "scattered", "integrator": "fast"},
 )
 """The further keywords that each version of the ids implies."""
 PAPER_SCENARIOS = ("hover-to-forward", "forward-to-hover")

@@ -38,7 +38,7 @@ class Sb3VecEnv(VecEnv):  # type: ignore[misc]
     all members at once `conditions` and `starts`. `env_method` takes `set_parameters`, `push` and `fail_rotor`.
 
     Examples:
-        >>> Sb3VecEnv("QRBP/Hover-v1", 8).reset().shape
+        >>> Sb3VecEnv("QRBP/Hover-v2", 8).reset().shape
         (8, 56)
     """
 

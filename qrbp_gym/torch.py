@@ -50,7 +50,7 @@ class DifferentiableEnv:
     `env`. Call `detach` after each `backward`, and after you change a member through it.
 
     Examples:
-        >>> envs = DifferentiableEnv("QRBP/Hover-v1", 8)
+        >>> envs = DifferentiableEnv("QRBP/Hover-v2", 8)
         >>> observations, infos = envs.reset(seed=0)
         >>> actions = torch.zeros(8, 4, requires_grad=True)
         >>> sum(envs.step(actions)[1].sum() for _ in range(20)).backward()

@@ -85,7 +85,7 @@ def stored_plans() -> Iterator[tuple[str, Mission, Vehicle, Model]]:
 
 
 def remake_stored_plans() -> None:
-    """Those of `crc-20` stay as they were released, since the `-v0` ids fly them."""
+    """Those of the older vehicles stay as they were released, since the older ids fly them."""
     for stem, mission, vehicle, model in stored_plans():
         plan = solve_mission(mission, vehicle, model)
         for stale in STORED_PLANS.glob(f"{stem}.*.npz"):

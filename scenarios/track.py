@@ -1,4 +1,4 @@
-"""The references of `Track-v1`: planned once for a vehicle, and kept as points ten times a second."""
+"""The references of `Track-v2`: planned once for a vehicle, and kept as points ten times a second."""
 
 import contextlib
 import hashlib
@@ -33,7 +33,7 @@ SPLITS = {"train": range(510), "test": range(510, 630)}
 _KIND, _VERSION = "set of references", 1
 _ARRAYS = ("numbers", "rows", "points")
 _STORED = Path(__file__).parent / "references"
-_SHIPPED = ("crc-20-v1", "mini-2-v1")
+_SHIPPED = ("crc-20-v2", "mini-2-v2")
 _ROWS_A_POINT = 10
 # Where a mission has no plan, that of the same kind this much further on takes its place.
 _NEXT_TRY, _TRIES = 1000 * len(KINDS), 6
@@ -46,7 +46,7 @@ def track_plans(vehicle: Vehicle, plant: str, force_model: str) -> tuple[Plan, .
     for path in (_STORED / name, cache_path("plans", name)):
         with contextlib.suppress(InputError):
             return _unpacked(vehicle, model, **load_archive(path, _KIND, _VERSION, (), _ARRAYS)[1])
-    logging.getLogger("qrbp_gym").warning("Planning Track-v1's references for %s, once: a few minutes.", vehicle.name)
+    logging.getLogger("qrbp_gym").warning("Planning Track-v2's references for %s, once: a few minutes.", vehicle.name)
     packed = _planned(vehicle, model)
     with contextlib.suppress(InputError):
         save_archive(path, _KIND, _VERSION, {}, packed)
@@ -88,7 +88,7 @@ def _first_with_a_plan(index: int, vehicle: Vehicle, model: Model) -> tuple[int,
             return number, turned(solve_mission(mission, vehicle, model), mission.heading)
         except PlanningError as error:
             refusal = error
-    raise PlanningError(f"{vehicle.name} cannot fly Track-v1's references, so give it your own: {refusal}")
+    raise PlanningError(f"{vehicle.name} cannot fly Track-v2's references, so give it your own: {refusal}")
 
 
 def _point_times(rows: int) -> Array:
@@ -119,15 +119,12 @@ def _unpacked(vehicle: Vehicle, model: Model, numbers: Array, rows: Array, point
 
 
 def remake_stored_references() -> None:
-    made: list[Path] = []
+    """Those of the `-v1` vehicles stay as they were released."""
     for vehicle in map(load_vehicle, _SHIPPED):
         model = planning_model(vehicle, DEFAULT_PLANT, "matched")
         packed = _planned(vehicle, model)
-        made.append(_STORED / _file_name(vehicle, model))
-        save_archive(made[-1], _KIND, _VERSION, {}, packed)
+        save_archive(_STORED / _file_name(vehicle, model), _KIND, _VERSION, {}, packed)
         print(f"{vehicle.name}: {np.sum(packed['numbers'] >= _NEXT_TRY)} missions had no plan, and were replaced")
-    for stale in set(_STORED.glob("track.*.npz")) - set(made):
-        stale.unlink()
 
 
 if __name__ == "__main__":

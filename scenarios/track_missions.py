@@ -1,4 +1,4 @@
-"""The missions whose plans `Track-v1` draws from. Each follows from its number, and is sized to the vehicle."""
+"""The missions whose plans `Track-v2` draws from. Each follows from its number, and is sized to the vehicle."""
 
 import math
 import random
@@ -8,7 +8,7 @@ from typing import Any
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.plant.airframe import GRAVITY
 
-# In units of the cruising speed, and of its square over gravity: 13 m/s and 17 m for crc-20-v1.
+# In units of the cruising speed, and of its square over gravity: 13 m/s and 17 m for crc-20-v2.
 _ALTITUDE = 4.0
 Draw = Callable[[float, float], float]
 Leg = dict[str, float]

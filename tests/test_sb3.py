@@ -17,11 +17,11 @@ def test_the_adapter_is_stable_baselines_own_vector_of_single_environments(made)
 
     keywords = {"conditions": "harsh", "max_episode_steps": 170}
     if made is None:
-        adapter = Sb3VecEnv("QRBP/Hover-v1", 2, **keywords)
+        adapter = Sb3VecEnv("QRBP/Hover-v2", 2, **keywords)
     else:
-        batch = gym.make_vec("QRBP/Hover-v1", 2, autoreset_mode=made, **keywords)
+        batch = gym.make_vec("QRBP/Hover-v2", 2, autoreset_mode=made, **keywords)
         adapter = Sb3VecEnv(wrappers.RecordEpisodeStatistics(wrappers.ClipAction(batch)))
-    both = adapter, DummyVecEnv([lambda: gym.make("QRBP/Hover-v1", **keywords)] * 2)
+    both = adapter, DummyVecEnv([lambda: gym.make("QRBP/Hover-v2", **keywords)] * 2)
     for envs in both:
         envs.seed(4)
     np.testing.assert_array_equal(*(envs.reset() for envs in both))
@@ -45,7 +45,7 @@ def test_it_renders_as_stable_baselines_own_does(mode):
     from qrbp_gym.sb3 import Sb3VecEnv
 
     keywords = {"render_mode": mode, "dt": 0.02}
-    both = Sb3VecEnv("QRBP/Hover-v1", 2, **keywords), DummyVecEnv([lambda: gym.make("QRBP/Hover-v1", **keywords)] * 2)
+    both = Sb3VecEnv("QRBP/Hover-v2", 2, **keywords), DummyVecEnv([lambda: gym.make("QRBP/Hover-v2", **keywords)] * 2)
     for envs in both:
         envs.reset()
     for asked in (lambda envs: envs.render(), lambda envs: envs.get_images(), lambda envs: envs.env_method("render")):
@@ -60,9 +60,9 @@ def test_a_batch_that_it_cannot_serve_is_refused_by_name():
     from qrbp_gym.sb3 import Sb3VecEnv
 
     with pytest.raises(qrbp_gym.InputError, match="use VecNormalize"):
-        Sb3VecEnv(wrappers.NormalizeObservation(gym.make_vec("QRBP/Hover-v1", 2)))
+        Sb3VecEnv(wrappers.NormalizeObservation(gym.make_vec("QRBP/Hover-v2", 2)))
     with pytest.raises(qrbp_gym.InputError, match="conditions: this batch is made already"):
-        Sb3VecEnv(gym.make_vec("QRBP/Hover-v1", 2), conditions="gusty")
+        Sb3VecEnv(gym.make_vec("QRBP/Hover-v2", 2), conditions="gusty")
 
 
 def test_attributes_are_each_members_own_and_can_be_set():
@@ -71,8 +71,8 @@ def test_attributes_are_each_members_own_and_can_be_set():
     from qrbp_gym.sb3 import Sb3VecEnv
 
     keywords = {"max_episode_steps": 170}
-    ours = Sb3VecEnv("QRBP/Hover-v1", 2, **keywords)
-    theirs = DummyVecEnv([lambda: gym.make("QRBP/Hover-v1", **keywords).unwrapped] * 2)
+    ours = Sb3VecEnv("QRBP/Hover-v2", 2, **keywords)
+    theirs = DummyVecEnv([lambda: gym.make("QRBP/Hover-v2", **keywords).unwrapped] * 2)
     for envs in (ours, theirs):
         envs.set_attr("conditions", "gusty")
         envs.set_attr("label", "mine", 1)

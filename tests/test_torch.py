@@ -18,7 +18,7 @@ def test_a_rollout_passes_pytorchs_own_check():
 
 
 def test_a_closed_loops_gradient_is_its_central_difference_through_wind_delay_and_a_reset():
-    envs, random = DifferentiableEnv("QRBP/HoverToForward-v1", 5, **TASK), np.random.default_rng(0)
+    envs, random = DifferentiableEnv("QRBP/HoverToForward-v2", 5, **TASK), np.random.default_rng(0)
     gains, way = (torch.tensor(random.normal(0, 0.02, (69, 4))) for _ in range(2))
 
     def flown(gains):
@@ -32,13 +32,13 @@ def test_a_closed_loops_gradient_is_its_central_difference_through_wind_delay_an
     with torch.no_grad():
         expected = (flown(gains + 1e-3 * way) - flown(gains - 1e-3 * way)) / 2e-3
     assert abs(expected) > 1 and float((gains.grad * way).sum()) == pytest.approx(float(expected), rel=5e-3)
-    plain = gym.make_vec("QRBP/HoverToForward-v1", 5, **TASK)
+    plain = gym.make_vec("QRBP/HoverToForward-v2", 5, **TASK)
     plain.reset(seed=0), envs.reset(seed=0)
     np.testing.assert_array_equal(plain.step(np.zeros((5, 4)))[0], envs.step(torch.zeros(5, 4))[0])
 
 
 def test_a_second_or_forward_derivative_raises_and_is_never_zeros():
-    plant, envs = qrbp_gym.Plant(qrbp_gym.load_vehicle()), DifferentiableEnv("QRBP/HoverToForward-v1", 5, **TASK)
+    plant, envs = qrbp_gym.Plant(qrbp_gym.load_vehicle()), DifferentiableEnv("QRBP/HoverToForward-v2", 5, **TASK)
     state, command = map(torch.tensor, plant.trim(7.0))
 
     def rolled(commands):
@@ -64,7 +64,7 @@ def test_a_second_or_forward_derivative_raises_and_is_never_zeros():
 
 @pytest.mark.filterwarnings("error")
 def test_a_forgotten_detach_warns_and_runs_on():
-    envs = DifferentiableEnv("QRBP/HoverToForward-v1", 5, **TASK)
+    envs = DifferentiableEnv("QRBP/HoverToForward-v2", 5, **TASK)
     actions = torch.zeros(5, 4, dtype=torch.bfloat16, requires_grad=True)
     envs.reset(seed=0)
     envs.step(actions)[1].sum().backward(retain_graph=True)

@@ -12,7 +12,7 @@ class Departures:
 
     Examples:
         >>> as_printed = qrbp_gym.Departures(pitch_guard=False)
-        >>> policy = qrbp_gym.make_policy("feedforward", gym.make("QRBP/Hover-v1"), departures=as_printed)
+        >>> policy = qrbp_gym.make_policy("feedforward", gym.make("QRBP/Hover-v2"), departures=as_printed)
     """
 
     gain_schedule: bool = True

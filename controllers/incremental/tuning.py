@@ -10,7 +10,7 @@ from qrbp_gym.controllers.shared.steering import inner_frequency
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.public import Plant
 from qrbp_gym.plant.steady.trim import tilting_authority
-from qrbp_gym.vehicle.description import fits_format_1
+from qrbp_gym.vehicle.identity import built_in_name
 
 # `inner_frequency` of the vehicle and step for which the constants were found.
 _TUNED_FREQUENCY = 18.0
@@ -74,7 +74,7 @@ class Tuning:
 
 def tuning_for(plant: Plant, model: Model) -> Tuning:
     """A vehicle that the first release could describe keeps that release's constants."""
-    if fits_format_1(plant.vehicle):
+    if built_in_name(plant.vehicle) in ("crc-20", "mini-2"):
         return Tuning().paced(_pace_of_motors(model, plant.dt))
     return Tuning(**json.loads(SEARCHED.read_text())).paced(pace(model, plant.dt))
 

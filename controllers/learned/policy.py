@@ -10,7 +10,7 @@ from qrbp_gym.controllers.learned.network import Network
 from qrbp_gym.kernels.language.program import Program
 from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.onboard.observation import Observation
-from qrbp_gym.vehicle.description import fits_format_1
+from qrbp_gym.vehicle.identity import built_in_name
 
 SHIPPED_WEIGHTS, FIRST_WEIGHTS = (Path(__file__).with_name(name) for name in ("weights-v1.npz", "weights.npz"))
 
@@ -30,6 +30,6 @@ class Learned:
 def learned(context: PolicyContext, *, weights: PathLike | Network | None = None) -> Learned:
     """A vehicle that the first release could describe keeps that release's weights."""
     if weights is None:
-        weights = FIRST_WEIGHTS if fits_format_1(context.plant.vehicle) else SHIPPED_WEIGHTS
+        weights = FIRST_WEIGHTS if built_in_name(context.plant.vehicle) in ("crc-20", "mini-2") else SHIPPED_WEIGHTS
     network = weights if isinstance(weights, Network) else Network.load(weights)
     return Learned(context, network, FEATURES[network.version].table(context))

@@ -30,6 +30,7 @@ class Predictor:
             point, belief = program.read("point", size + 4, "float64"), program.read("belief", BELIEF_SIZE, "float64")
             integrator = Integrator(program, symbols, interval, push=ca.vertcat(0, 0, 0, belief[6:]))
             program.assign((integrator.state, point[:size]))
+            integrator.forget()
             variation = Variation(1.0, 1.0, *ca.vertsplit(belief[3:6]))
             blown_up = integrator.advance(to_rotor_speeds(symbols, point[size:]), belief[:3], variation, frozen=0)
             program.write("end", ca.if_else(blown_up, np.nan, integrator.state), "float64")

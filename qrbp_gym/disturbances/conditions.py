@@ -1,17 +1,30 @@
 """The weather, the sensors' errors and the vehicle's imperfections. Each can be set by itself."""
 
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import pydantic
 
 from qrbp_gym.files.catalogue import Catalogue
 from qrbp_gym.files.document import Document, Name, Range, Section, between
 
-MAX_GUSTS, MAX_DELAY = 16, 0.2
+MAX_GUSTS, MAX_DELAY, MAX_SENSOR_DELAY = 16, 0.2, 0.1
 
 Health = Annotated[float, between(0, 1)]
 Heading = Annotated[float, between(-6.2832, 6.2832)]
+Delay = float | tuple[float, float]
+
+
+def _seconds(most: float) -> pydantic.BeforeValidator:
+    def checked(delay: Any) -> Any:
+        ends = delay if isinstance(delay, list | tuple) and len(delay) == 2 else (delay, delay)
+        if not all(type(end) in (int, float) and 0 <= end <= most for end in ends):
+            raise ValueError(f"should be from 0 to {most:g} s, or [low, high] within that")
+        if ends[0] > ends[1]:
+            raise ValueError("the low end should come first")
+        return delay
+
+    return pydantic.BeforeValidator(checked)
 
 
 class SensorErrors(Section):
@@ -71,7 +84,8 @@ class Conditions(Document):
     - `gusts` is a list of up to 16 tables: `speed`, `updraft`, `duration`, `start`, `heading`.
     - `noise` (drawn each step) and `bias` (each episode) are tables of standard deviations: `position`,
       `velocity`, `attitude`, `body_rates`, `specific_force`.
-    - `action_delay` is in seconds.
+    - `action_delay` and `sensor_delay` are the latencies of the commands and of every measurement, in seconds. Each is
+      a number, or `[low, high]` to draw it per episode.
     - `rotor_health` is the share of its static thrust that each motor keeps. `rotor_failure` is a table of the `rotor`
       that fails in flight, the `time`, its `health` from then on, and the `probability`.
     - Each `*_spread` is the half-width of a uniform factor, drawn per episode: 0.05 is ±5%.
@@ -80,19 +94,20 @@ class Conditions(Document):
 
     Examples:
         >>> breezy = qrbp_gym.Conditions(wind_speed=3, wind_heading=0, noise={"position": 0.05})
-        >>> env = gym.make("QRBP/Hover-v1", conditions=breezy).unwrapped
+        >>> env = gym.make("QRBP/Hover-v2", conditions=breezy).unwrapped
         >>> _ = env.reset(seed=0)
         >>> env.wind.round(2).tolist()
         [3.0, 0.0, 0.0]
     """
 
-    FORMAT_VERSION: ClassVar[int] = 2
+    FORMAT_VERSION: ClassVar[int] = 3
 
     name: Name = "custom"
     wind_speed: float = between(0, 50, default=0.0)
     wind_heading: Heading | None = None
     turbulence: float = between(0, 50, default=0.0)
-    action_delay: float = between(0, MAX_DELAY, default=0.0)
+    action_delay: Annotated[Delay, _seconds(MAX_DELAY)] = 0.0
+    sensor_delay: Annotated[Delay, _seconds(MAX_SENSOR_DELAY)] = 0.0
     rotor_health: tuple[Health, Health, Health, Health] = (1.0, 1.0, 1.0, 1.0)
     mass_spread: float = between(0, 0.5, default=0.0)
     inertia_spread: float = between(0, 0.5, default=0.0)

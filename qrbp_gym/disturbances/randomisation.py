@@ -5,7 +5,6 @@ from types import SimpleNamespace
 
 import casadi as ca
 
-from qrbp_gym.aliases import Expr
 from qrbp_gym.disturbances.conditions import ObliqueRanges
 from qrbp_gym.disturbances.rng import CounterRng, Stream
 from qrbp_gym.disturbances.settings import Settings
@@ -26,12 +25,9 @@ class DomainRandomiser:
         self.variation = Variation(**{name: settings.parameter(name, size) for name, size in sizes.items()})
 
     def begin(self, given: SimpleNamespace) -> None:
-        factors = self._between(Stream.VEHICLE, 1 - given.spreads, 1 + given.spreads)
+        factors = self._rng.between(Stream.VEHICLE, 1 - given.spreads, 1 + given.spreads)
         parts = ca.vertsplit(factors, [0, *itertools.accumulate(_FACTORS.values())])
         self._settings.draw(**dict(zip(_FACTORS, parts, strict=True)))
         if self._has_terms:
-            terms = self._between(Stream.ROTORS, *ca.vertsplit(given.rotor_ranges, len(_ROTOR_TERMS)))
+            terms = self._rng.between(Stream.ROTORS, *ca.vertsplit(given.rotor_ranges, len(_ROTOR_TERMS)))
             self._settings.draw(**dict(zip(_ROTOR_TERMS, ca.vertsplit(terms), strict=True)))
-
-    def _between(self, stream: Stream, low: Expr, high: Expr) -> Expr:
-        return low + (high - low) * self._rng.uniform(stream, low.numel())

@@ -24,6 +24,8 @@ class Stream(enum.IntEnum):
     START = 8
     REFERENCE = 9
     FAILURE = 10
+    ACTION_DELAY = 11
+    SENSOR_DELAY = 12
 
 
 class CounterRng:
@@ -40,6 +42,9 @@ class CounterRng:
     def uniform(self, stream: Stream, count: int) -> Expr:
         """The same throughout an episode."""
         return self._program.uniform(count, self._keys(stream, 0))
+
+    def between(self, stream: Stream, low: Expr, high: Expr) -> Expr:
+        return low + (high - low) * self.uniform(stream, low.numel())
 
     def normal(self, stream: Stream, count: int) -> Expr:
         """New at each step."""

@@ -43,7 +43,8 @@ def _parts(conditions: Conditions, starts: Starts) -> dict[str, Array]:
     wing, rotor = conditions.wing_spread, conditions.rotor_spread
     failure = conditions.rotor_failure or RotorFailure(probability=0.0)
     parts: dict[str, Any] = {
-        **{name: getattr(conditions, name) for name in ("wind_speed", "turbulence", "action_delay", "rotor_health")},
+        **{name: getattr(conditions, name) for name in ("wind_speed", "turbulence", "rotor_health")},
+        **{name: np.broadcast_to(getattr(conditions, name), 2) for name in ("action_delay", "sensor_delay")},
         "wind_heading": _optional(conditions.wind_heading),
         "gusts": len(conditions.gusts),
         "noise": deviations(conditions.noise),

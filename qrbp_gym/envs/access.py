@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qrbp_gym.aliases import Array, PathLike
 from qrbp_gym.disturbances.actuators import NEVER
-from qrbp_gym.disturbances.conditions import CONDITIONS, MAX_DELAY, Conditions
+from qrbp_gym.disturbances.conditions import CONDITIONS, MAX_DELAY, MAX_SENSOR_DELAY, Conditions
 from qrbp_gym.disturbances.settings import KEPT, PARAMETER
 from qrbp_gym.disturbances.starts import Starts
 from qrbp_gym.envs.base import Simulated
@@ -32,6 +32,7 @@ _RANGES = {
     "turbulence": (0.0, 50.0),
     "rotor_health": (0.0, 1.0),
     "action_delay": (0.0, MAX_DELAY),
+    "sensor_delay": (0.0, MAX_SENSOR_DELAY),
 }
 
 
@@ -51,7 +52,7 @@ class StateAccess(Simulated):
     All of this is the truth: for critics, planners and experiments, and not for a policy that is scored.
 
     Examples:
-        >>> envs = gym.make_vec("QRBP/Hover-v1", num_envs=4).unwrapped
+        >>> envs = gym.make_vec("QRBP/Hover-v2", num_envs=4).unwrapped
         >>> _ = envs.reset(seed=0)
         >>> before = envs.snapshot()
         >>> envs.set_parameters(mass=[0.9, 1.0, 1.1, 1.2], wind=[5, 0, 0])
@@ -209,7 +210,7 @@ class StateAccess(Simulated):
 
     def _check_varied(self) -> None:
         if not self._simulator.task.varied:
-            raise InputError("a calm -v0 environment has no conditions to change: use a -v1 id")
+            raise InputError("a calm -v0 environment has no conditions to change: use a -v2 id")
 
     def _parameter_names(self) -> list[str]:
         self._check_varied()
@@ -217,7 +218,7 @@ class StateAccess(Simulated):
 
     def _kind(self) -> tuple[object, ...]:
         task = self._simulator.task
-        return task.context.content, task.choices, *self._machine.states
+        return task.context.content, task.choices, task.integrator, *self._machine.states
 
     def _out(self, rows: Array) -> Array:
         return rows if self._IS_BATCH else np.array(rows[0])

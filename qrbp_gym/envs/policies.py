@@ -29,7 +29,7 @@ def make_policy(name: str, env: Any, *, num_threads: int | None = None, **option
         A callable from observations (56) or (N, 56) to actions (4) or (N, 4), with a `reset()`.
 
     Examples:
-        >>> env = gym.make("QRBP/Hover-v1")
+        >>> env = gym.make("QRBP/Hover-v2")
         >>> policy = qrbp_gym.make_policy("feedforward", env, omega_n=2.0)
         >>> policy(env.reset(seed=0)[0]).shape
         (4,)

@@ -29,7 +29,7 @@ class QrbpEnv(StateAccess, gym.Env[Array, Array]):
     and the endings. The ids set the keywords `version` and `rules`, which are not meant to be given.
 
     Examples:
-        >>> env = gym.make("QRBP/Hover-v1", conditions="gusty")
+        >>> env = gym.make("QRBP/Hover-v2", conditions="gusty")
         >>> observation, info = env.reset(seed=0)
         >>> observation, reward, terminated, truncated, info = env.step(np.zeros(4))
         >>> info["outcome"]

@@ -30,7 +30,7 @@ class QrbpVectorEnv(StateAccess, VectorEnv[Array, Array, Array]):
     (by default, as many cores as the batch keeps busy).
 
     Examples:
-        >>> envs = gym.make_vec("QRBP/Hover-v1", num_envs=100)
+        >>> envs = gym.make_vec("QRBP/Hover-v2", num_envs=100)
         >>> observations, infos = envs.reset(seed=0)
         >>> envs.step(np.zeros((100, 4)))[1].shape
         (100,)

@@ -1,13 +1,18 @@
 """A whole vehicle from seven numbers. The rest is scaled from the default vehicle and from measured propellers."""
 
+import logging
 import math
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from qrbp_gym.aliases import PathLike
 from qrbp_gym.errors import InputError, check_count, check_number
 from qrbp_gym.files.document import checked
+from qrbp_gym.fitting.airfoil import fit_airfoil
 from qrbp_gym.fitting.blocks import rounded
+from qrbp_gym.fitting.naca import NacaSection
 from qrbp_gym.fitting.propeller.laws import LAWS
 from qrbp_gym.fitting.propeller.model import rotor_loads
 from qrbp_gym.plant.airframe import GRAVITY
@@ -22,6 +27,7 @@ _INCH, _CELL_VOLTAGE, _FASTEST_TIP = 0.0254, 3.7, 240.0
 _PITCH_SPEED = 25.0
 # Shares of the mass: in the motors and their propellers, and in each wing. The rest is a fuselage.
 _AT_THE_HUBS, _IN_A_WING = 0.22, 0.09
+ASSUMED_SECTION = "a cambered wing with a gentle stall"
 _OPENING = (
     "Made by `qrbp vehicle new`. Each value is marked as given or as an estimate: replace the estimates "
     "as you learn better, "
@@ -61,23 +67,30 @@ def new_vehicle(
     name: str = "mine",
     thrust_to_weight: float | None = None,
     cells: int | None = None,
+    section: PathLike | None = None,
 ) -> tuple[Vehicle, str]:
-    """The vehicle, and its commented file. `propeller` is in inches, as in `"10x4.7"`."""
+    """The vehicle, and its commented file. `propeller` is in inches, as in `"10x4.7"`.
+
+    `section` is a NACA four-digit name or a polar's file.
+    """
     mass, wings = check_number("mass", mass, 0.01, 5000, " kg"), check_count("wings", wings, 2, least=0)
     arm_y, arm_z = (check_number(key, arm, 0.01, 20, " m") for key, arm in (("arm_y", arm_y), ("arm_z", arm_z)))
     if wings and (span is None or area is None):
         raise InputError("a vehicle with wings needs their span and their area")
-    if not wings and (span or area):
-        raise InputError("span and area have no meaning with no wings: leave them out")
+    if not wings and (span or area or section):
+        raise InputError("span, area and section have no meaning with no wings: leave them out")
     draft, model = _Draft({"name": name}, {}), load_vehicle()
     draft.given("mass", mass, "kg")
     draft.put("air_density", model.air_density, "Estimate: standard air at sea level, in kg/m³.")
+    draft.put("steep_descent", True, "Estimate: the inflow in descent follows measured rotors.")
     for key, terms in model.paper_fit:
         draft.put(
             f"paper_fit.{key}", terms, "Estimate: the paper's own. Only the `paper` plant and force model use it."
         )
     rotor = _propeller(draft, propeller)
     chord = _wings(draft, wings, span or 0, area or 0, arm_z, model)
+    if section is not None:
+        _section(draft, section)
     _motor(draft, rotor, mass, model, thrust_to_weight, cells)
     _frame(draft, mass, arm_y, arm_z, rotor.diameter, chord, model)
     _inertia(draft, mass, chord)
@@ -166,8 +179,9 @@ def _wings(draft: _Draft, count: int, span: float, area: float, arm_z: float, mo
     gap = draft.estimate("wings.gap", 2 * arm_z, "each wing lies behind two rotors; in m") if count == 2 else 0
     draft.estimate("wings.x", 0, "the quarter chord is level with the centre of mass; in m ahead of it")
     efficiency = draft.estimate("wings.span_efficiency", model.wings.span_efficiency, "a rectangular wing's")
+    draft.put("wings.finite_jet", True, "Estimate: a slipstream lifts no more than its own momentum allows.")
     for key, value in model.airfoil or ():
-        draft.put(f"airfoil.{key}", value, f"Estimate: that of {model.name}, a cambered wing with a gentle stall.")
+        draft.put(f"airfoil.{key}", value, f"Estimate: that of {model.name}, {ASSUMED_SECTION}.")
     aspect = count * span**2 / area
     downwash = (1 + (biplane_interference(gap, span) if count == 2 else 0)) / (math.pi * efficiency * aspect)
     draft.put("airfoil.two_dimensional", False, "The estimates below describe the whole wings, not their section.")
@@ -176,6 +190,32 @@ def _wings(draft: _Draft, count: int, span: float, area: float, arm_z: float, mo
     )
     draft.estimate("airfoil.max_drag", 1.11 + 0.018 * aspect, "Viterna's, from the aspect ratio")
     return area / (count * span)
+
+
+def _section(draft: _Draft, section: PathLike) -> None:
+    """In place of what was assumed."""
+    naca = None if Path(section).is_file() else NacaSection.named(str(section))
+    if naca is None:
+        if not Path(section).exists():
+            raise InputError(f"section: {str(section)!r} is neither a NACA four-digit name, such as 0012, nor a file")
+        fit = fit_airfoil(section)
+        for table, keys in (("airfoil", fit.airfoil), ("paper_fit", fit.paper_fit)):
+            for key, value in keys:
+                draft.put(f"{table}.{key}", value, f"Given: fitted to {Path(section).name}.")
+        for note in fit.notes:
+            logging.getLogger("qrbp_gym").warning("%s: %s", section, note)
+        return
+    assumed, theory = dict(draft.content["airfoil"]), f"thin-airfoil theory, for {naca.name}"
+    draft.estimate("airfoil.lift_at_zero", 0 - assumed["lift_slope"] * naca.zero_lift_angle, theory)
+    draft.estimate("airfoil.moment_at_zero", naca.moment, theory)
+    # Camber moves the range of attached flow by about half of what it moves the lift, and thickness widens it.
+    half_range = (assumed["separation_angle"] - assumed["negative_separation_angle"]) / 2
+    half_range *= min(max(math.sqrt(naca.thickness / 0.12), 0.7), 1.1)
+    for key, side in (("separation_angle", 1), ("negative_separation_angle", -1)):
+        source = f"from the camber and thickness of {naca.name}; in rad"
+        draft.estimate(f"airfoil.{key}", side * half_range - naca.zero_lift_angle / 2, source)
+    for key in ("stall_sharpness", "profile_drag"):
+        draft.estimate(f"airfoil.{key}", assumed[key], "a small wing's, with a gentle stall")
 
 
 def _frame(
@@ -189,6 +229,7 @@ def _frame(
     draft.estimate("frame.tail_length", legs, "from the chord and the arms; in m back to the feet")
     areas = [each * (mass / model.mass) ** (2 / 3) for each in model.frame.drag_area]
     draft.estimate("frame.drag_area", areas, f"{model.name}'s, by the mass to the power of 2/3; in m²")
+    draft.put("frame.static_friction", True, "Estimate: the feet do not creep in a wind.")
 
 
 def _inertia(draft: _Draft, mass: float, chord: float) -> None:

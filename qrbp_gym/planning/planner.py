@@ -17,6 +17,7 @@ from qrbp_gym.plant.catalogue import build_model
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.steady.reduced import reduce
 from qrbp_gym.vehicle.description import Vehicle
+from qrbp_gym.vehicle.identity import meaning
 
 # Raise this with any change to the planner that changes its plans, and run `make plans`. The released plans of crc-20
 # and mini-2 are version 1; only wings that stall sharply have been planned otherwise since.
@@ -35,7 +36,7 @@ def fingerprint(mission: Mission, vehicle: Vehicle, model: Model) -> str:
     inputs = [
         _PLANNER_VERSION + stalls_sharply(vehicle),
         mission.model_dump(exclude={"name", "gains", "heading", "waypoints", "objective"}, exclude_none=True),
-        vehicle.model_dump(exclude={"name", "battery"}, exclude_none=True),
+        {key: value for key, value in meaning(vehicle).items() if key != "battery"},
         _probed(model),
     ]
     if is_spatial(mission):

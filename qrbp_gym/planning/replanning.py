@@ -23,6 +23,7 @@ from qrbp_gym.planning.plan import (
     turned_series,
 )
 from qrbp_gym.planning.planner import planning_model
+from qrbp_gym.planning.provenance import planned_for
 from qrbp_gym.planning.spatial.local_replan import end_at, repaired
 from qrbp_gym.planning.spatial.planner import flight_from, problem_between, waypoint_table
 from qrbp_gym.planning.spatial.problem import ANGLES, HEADING, PLACE, Boundary, passing_rows
@@ -47,7 +48,7 @@ def replan(
     *,
     obstacles: Iterable[Mapping[str, Any]] = (),
     mission: Mission | None = None,
-    vehicle: Vehicle | PathLike = DEFAULT_VEHICLE,
+    vehicle: Vehicle | PathLike | None = None,
     plant: str = DEFAULT_PLANT,
     force_model: str = "matched",
 ) -> Plan:
@@ -61,7 +62,7 @@ def replan(
         state: The plant's state or a full observation: its first 13 numbers are used.
         obstacles: Further ones, as dicts with a mission file's keys.
         mission: In place of the plan's. It is solved whole, with all its waypoints.
-        vehicle: A registered name, a TOML file or a `Vehicle`.
+        vehicle: A registered name, a TOML file or a `Vehicle`. By default, the built-in one that `plan` is for.
         plant: `"high-fidelity"` or `"paper"`.
         force_model: As for `plan_mission`.
 
@@ -78,7 +79,7 @@ def replan(
     row, state = round(check_number("time", time, 0, plan.duration, " s") / PLAN_STEP), as_numbers("state", state)
     if state.ndim != 1 or len(state) < RIGID_BODY_SIZE or not np.isfinite(state).all() or not state[ATTITUDE].any():
         raise InputError(f"state should be at least {RIGID_BODY_SIZE} finite numbers, with a quaternion among them")
-    vehicle, wanted = load_vehicle(vehicle), mission or plan.mission
+    vehicle, wanted = load_vehicle(vehicle or planned_for(plan) or DEFAULT_VEHICLE), mission or plan.mission
     model, wanted = (
         planning_model(vehicle, plant, force_model),
         wanted.replace(obstacles=[*wanted.obstacles, *obstacles]),

@@ -63,6 +63,7 @@ class Airframe:
     half_span: Expr
     radius: Expr
     drag_factors: Expr
+    static_friction: bool
 
     @classmethod
     def of(cls, vehicle: Vehicle) -> Self:
@@ -88,6 +89,7 @@ class Airframe:
             half_span=max(vehicle.wings.span / 2, frame.arm_y + vehicle.propeller.diameter / 2) + abs(centre_y),
             radius=vehicle.collision_radius,
             drag_factors=ca.DM(frame.drag_area) * vehicle.air_density / 2,
+            static_friction=bool(frame.static_friction),
         )
 
     @property
@@ -142,7 +144,7 @@ class Airframe:
         return self.lever_arms[0] * thrust - self.spin_sign * self.forward_share * torque
 
     def fuselage_force(self, air_velocity: Expr) -> Expr:
-        """Drag and side force."""
+        """Quadratic drag along each axis, ½ρ C_D A |V| V, in N."""
         return -ca.sqrt(ca.sumsqr(air_velocity) + TINY) * self.drag_factors * air_velocity
 
     def times_inertia(self, vector: Expr, factors: Expr = 1.0) -> Expr:

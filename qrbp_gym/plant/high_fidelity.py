@@ -9,7 +9,7 @@ import numpy as np
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.plant import forces, rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, NOMINAL, POSITION, Airframe, Variation
-from qrbp_gym.plant.model import Loads, Model, Steady
+from qrbp_gym.plant.model import CHARGE, INDUCED_VELOCITIES, ROTOR_SPEEDS, Loads, Model, Steady
 from qrbp_gym.plant.parts.motor import BatteryModel, Drive, current
 from qrbp_gym.plant.parts.rotor import BladeLoads, Rotor
 from qrbp_gym.plant.parts.rotor_map import RotorMap
@@ -17,7 +17,6 @@ from qrbp_gym.plant.parts.wing import WingModel
 from qrbp_gym.plant.symbolic import newton
 from qrbp_gym.vehicle.description import Vehicle
 
-ROTOR_SPEEDS, INDUCED_VELOCITIES, CHARGE = slice(13, 17), slice(17, 21), slice(21, 22)
 _PERTURBED_WING_FORCES = 0.8
 
 
@@ -33,6 +32,7 @@ class HighFidelity(Model):
     @classmethod
     def of(cls, vehicle: Vehicle) -> Self:
         motor, rotor = vehicle.motor, Rotor.of(vehicle.propeller, vehicle.air_density)
+        rotor = replace(rotor, steep_descent=bool(vehicle.steep_descent))
         rotor_map, drive = RotorMap.of(rotor, motor.max_speed), Drive.of(motor)
         lags = motor.time_constant, motor.time_constant_down or motor.time_constant
         return cls(
@@ -72,7 +72,8 @@ class HighFidelity(Model):
         force, moment = self._aerodynamics(air_velocity, rates, edgewise, blades, induced, variation)
         thrusts = blades.thrust * variation.thrust
         push = body.along_shafts(thrusts)
-        torques, spin_up, electrical = self._motors(state, command, blades.torque * variation.torque, variation)
+        drag_torques = blades.torque * variation.torque
+        torques, spin_up, electrical = self._motors(state, command, drag_torques, variation)
         return Loads(
             push[0],
             force + ca.vertcat(0, push[1:]),
@@ -82,6 +83,7 @@ class HighFidelity(Model):
             ca.vertcat(
                 spin_up, blades.wake_rate, *([] if self.battery is None else [-electrical[2] / self.battery.coulombs])
             ),
+            drag_torques,
             *electrical,
         )
 
@@ -108,6 +110,26 @@ class HighFidelity(Model):
 
     def command_for(self, speeds: Expr, spin_up: Expr) -> Expr:
         return speeds + self._lag(spin_up) * spin_up
+
+    def mean_speeds(self, state: Expr, command: Expr, rotor_torques: Expr, variation: Variation, dt: Expr) -> Expr:
+        """Exact for a first-order lag, so that no motor is too quick for the step."""
+
+        def lead(lag: Expr) -> Expr:
+            return lag * (1 - (1 - ca.exp(-dt / lag)) * lag / dt)
+
+        speeds, spin_up = state[ROTOR_SPEEDS], self._motors(state, command, rotor_torques, variation)[1]
+        ahead = lead(self.motor_lag) if self.lags is None else ca.if_else(command > speeds, *map(lead, self.lags))
+        return speeds + ahead * spin_up
+
+    def roll_damping(self) -> Expr:
+        return 0 if self.wings is None else self.wings.roll_damping()
+
+    def wake_decay(self) -> Expr:
+        induced = ca.SX.sym("induced")
+        decay = -ca.jacobian(self.rotor.loads(self.max_speed, 0, 0, induced).wake_rate, induced)
+        return ca.substitute(
+            decay, induced, ca.SX(ca.sqrt(self.rotor_map.thrust(self.max_speed, 0) / self.rotor.disc_factor))
+        )
 
     def perturbed(self) -> Self:
         return self if self.wings is None else replace(self, wings=self.wings.scaled(_PERTURBED_WING_FORCES))
@@ -140,7 +162,10 @@ class HighFidelity(Model):
     def _motors(
         self, state: Expr, command: Expr, load: Expr, variation: Variation
     ) -> tuple[Expr, Expr, tuple[Expr, ...]]:
-        """The shafts' torques and accelerations; then, if known, the source's power, voltage and current."""
+        """A first-order lag within `Drive`'s limits. The shafts' torques and accelerations.
+
+        Then, if known, the source's power, voltage and current.
+        """
         speeds = state[ROTOR_SPEEDS]
         spin_up = (command - speeds) / self._lag(command - speeds)
         wanted = load + self.rotor_inertia * spin_up

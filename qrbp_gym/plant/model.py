@@ -18,6 +18,8 @@ from qrbp_gym.plant.symbolic import clip
 from qrbp_gym.vehicle.description import Vehicle
 
 MAX_PHYSICS_STEP = 0.01
+ROTOR_SPEEDS, INDUCED_VELOCITIES, CHARGE = slice(13, 17), slice(17, 21), slice(21, 22)
+"""What may follow the rigid body in a state."""
 _IDLE = 0.08
 
 RUNGE_KUTTA = ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0))
@@ -34,6 +36,8 @@ class Loads:
     shaft_power: Expr
     spin_momentum: Expr
     internal_rates: Expr
+    rotor_torques: Expr
+    """The air's, on each rotor whose speed is a state."""
     electrical_power: Expr = math.nan
     """From the source, so with a battery's own loss."""
     voltage: Expr = math.nan
@@ -98,6 +102,18 @@ class Model(abc.ABC):
     def command_for(self, speeds: Expr, spin_up: Expr) -> Expr:
         """The command under which rotors at these speeds change so fast."""
         return speeds
+
+    def mean_speeds(self, state: Expr, command: Expr, rotor_torques: Expr, variation: Variation, dt: Expr) -> Expr:
+        """Of the rotors whose speeds are states, over a step in which the air's torques are held."""
+        return ca.SX(0, 1)
+
+    def roll_damping(self) -> Expr:
+        """In N m for each rad/s and m/s."""
+        return 0
+
+    def wake_decay(self) -> Expr:
+        """How fast a rotor's wake settles at full thrust, in 1/s."""
+        return 0
 
     def with_battery(self, vehicle: Vehicle) -> Self:
         """The model that is flown. Planners and policies work without it, from the motors' stated voltage."""

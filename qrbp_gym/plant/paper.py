@@ -71,7 +71,7 @@ class Paper(Model):
         force, moment = self._aerodynamics(air_velocity, self._wake(ca.sum1(thrusts)), variation)
         moment += self.body.rotor_moment(thrusts, torques)
         power = ca.fmax(ca.dot(torques, command), self._real_power(ca.sum1(thrusts), air_velocity[0], variation))
-        return Loads(push[0], force + ca.vertcat(0, push[1:]), moment, power, ca.DM.zeros(3), ca.SX(0, 1))
+        return Loads(push[0], force + ca.vertcat(0, push[1:]), moment, power, ca.DM.zeros(3), ca.SX(0, 1), ca.SX(0, 1))
 
     def steady(self, air_velocity: Expr, thrust: Expr, variation: Variation = NOMINAL) -> Steady:
         thrust = thrust / self.body.forward_share

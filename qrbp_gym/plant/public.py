@@ -9,9 +9,20 @@ from numpy.typing import ArrayLike
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.errors import InputError
 from qrbp_gym.kernels.language.stages import Precision
-from qrbp_gym.plant import airframe, high_fidelity, rollout
+from qrbp_gym.plant import airframe, rollout
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model, flown_model
-from qrbp_gym.plant.model import MAX_PHYSICS_STEP, Model, runge_kutta_step, substeps, with_unit_attitude
+from qrbp_gym.plant.integrator import Scheme, checked_scheme
+from qrbp_gym.plant.model import (
+    CHARGE,
+    INDUCED_VELOCITIES,
+    MAX_PHYSICS_STEP,
+    ROTOR_SPEEDS,
+    Model,
+    runge_kutta_step,
+    substeps,
+    with_unit_attitude,
+)
+from qrbp_gym.plant.rollout import Stepping
 from qrbp_gym.plant.steady.trim import trim
 from qrbp_gym.plant.symbolic import clip
 from qrbp_gym.vehicle.description import Vehicle
@@ -21,9 +32,9 @@ _STATE_SLICES = {
     "velocity": airframe.VELOCITY,
     "attitude": airframe.ATTITUDE,
     "body_rates": airframe.BODY_RATES,
-    "rotor_speeds": high_fidelity.ROTOR_SPEEDS,
-    "induced_velocities": high_fidelity.INDUCED_VELOCITIES,
-    "charge": high_fidelity.CHARGE,
+    "rotor_speeds": ROTOR_SPEEDS,
+    "induced_velocities": INDUCED_VELOCITIES,
+    "charge": CHARGE,
 }
 
 
@@ -38,6 +49,7 @@ class Plant:
         vehicle: From `load_vehicle`.
         name: `"high-fidelity"` or `"paper"`.
         dt: The step, from 0.001 to 0.1 s.
+        integrator: `"rk4"` or `"fast"`, for rollouts. An environment's plant has that environment's.
 
     Examples:
         >>> plant = qrbp_gym.Plant(qrbp_gym.load_vehicle())
@@ -46,12 +58,15 @@ class Plant:
         [(21, 21), (21, 4)]
     """
 
-    def __init__(self, vehicle: Vehicle, name: str = DEFAULT_PLANT, dt: float = MAX_PHYSICS_STEP) -> None:
+    def __init__(
+        self, vehicle: Vehicle, name: str = DEFAULT_PLANT, dt: float = MAX_PHYSICS_STEP, *, integrator: Scheme = "rk4"
+    ) -> None:
         if not isinstance(vehicle, Vehicle):
             raise InputError("vehicle should be a Vehicle: get one from qrbp_gym.load_vehicle")
         if isinstance(dt, bool) or not isinstance(dt, int | float) or not 1e-3 <= dt <= 0.1:
             raise InputError(f"dt should be from 0.001 to 0.1 s, not {dt!r}")
         self.vehicle, self.name, self.dt = vehicle, name, float(dt)
+        self.integrator = checked_scheme(integrator)
         self._model = flown_model(vehicle, name)
         self.state_size = self._model.state_size
         self.state_slices = {part: span for part, span in _STATE_SLICES.items() if span.stop <= self.state_size}
@@ -63,7 +78,10 @@ class Plant:
 
     @property
     def step(self) -> ca.Function:
-        """`(state, command, wind) -> next_state` over `dt`, as a CasADi function: what `env.step` computes."""
+        """`(state, command, wind) -> next_state` over `dt`, by RK4, as a CasADi function.
+
+        It has no memory, and so leaves out the feet's static friction.
+        """
         return _step(self._model, self.dt)
 
     def trim(self, forward_speed: float = 0.0, climb_rate: float = 0.0, altitude: float = 100.0) -> tuple[Array, Array]:
@@ -87,6 +105,7 @@ class Plant:
         precision: Precision = "float64",
         *,
         num_threads: int | None = None,
+        integrator: Scheme | None = None,
     ) -> Array:
         """N flights of T steps in still air, as `env.step` flies them. The ground bears the feet, but nothing ends a
         flight.
@@ -96,6 +115,7 @@ class Plant:
             commands: (T, N, 4), in rad/s. N × T is at most 25 million.
             precision: `"float64"` or `"float32"`, in which it is computed and returned.
             num_threads: By default, as many cores as it keeps busy.
+            integrator: `"rk4"` or `"fast"`. By default, this plant's.
 
         Returns:
             Every step's states, (T + 1, N, n).
@@ -106,7 +126,7 @@ class Plant:
             >>> round(float(plant.rollout([state] * 2, [[command] * 2] * 100)[-1, 0, 0]), 2)
             13.0
         """
-        return rollout.rollout(self._model, self.dt, states, commands, precision, num_threads)
+        return rollout.rollout(self._stepping(integrator), states, commands, precision, num_threads)
 
     def rollout_gradient(
         self,
@@ -116,6 +136,7 @@ class Plant:
         precision: Precision = "float64",
         *,
         num_threads: int | None = None,
+        integrator: Scheme | None = None,
     ) -> tuple[Array, Array]:
         """The gradients of `sum(weights * rollout(states, commands))`, in reverse mode. T is at most 50,000.
 
@@ -125,6 +146,7 @@ class Plant:
             weights: (T + 1, N, n).
             precision: `"float64"` or `"float32"`, in which it is computed and returned.
             num_threads: By default, as many cores as it keeps busy.
+            integrator: `"rk4"` or `"fast"`. By default, this plant's.
 
         Returns:
             That by `states`, (N, n), and that by `commands`, (T, N, 4).
@@ -138,7 +160,10 @@ class Plant:
             >>> round(float(by_states[0, 2]), 3)
             1.0
         """
-        return rollout.rollout_gradient(self._model, self.dt, states, commands, weights, precision, num_threads)
+        return rollout.rollout_gradient(self._stepping(integrator), states, commands, weights, precision, num_threads)
+
+    def _stepping(self, integrator: Scheme | None) -> Stepping:
+        return Stepping(self._model, self.dt, self.integrator if integrator is None else checked_scheme(integrator))
 
     def action(self, command: ArrayLike) -> Array:
         """The `rotor-speed` action that commands these speeds."""

@@ -1,6 +1,7 @@
 """Many flights of the nominal plant under given commands, and their gradients, each in one compiled call."""
 
 import functools
+from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
@@ -15,7 +16,7 @@ from qrbp_gym.kernels.runtime.cores import available_cores, checked_threads
 from qrbp_gym.kernels.runtime.kernel import Kernel
 from qrbp_gym.kernels.runtime.machine import Machine
 from qrbp_gym.plant.airframe import NOMINAL
-from qrbp_gym.plant.integrator import Integrator
+from qrbp_gym.plant.integrator import Integrator, Scheme
 from qrbp_gym.plant.model import Model, substeps
 from qrbp_gym.plant.symbolic import clip
 
@@ -24,33 +25,38 @@ MAX_STEPS_IN_ALL, MAX_TAPED_STEPS = 25_000_000, 50_000
 _STEPS_A_THREAD = 2000
 
 
+@dataclass(frozen=True)
+class Stepping:
+    model: Model
+    dt: float
+    scheme: Scheme
+
+
 def rollout(
-    model: Model, dt: float, states: ArrayLike, commands: ArrayLike, precision: Precision, threads: int | None
+    stepping: Stepping, states: ArrayLike, commands: ArrayLike, precision: Precision, threads: int | None
 ) -> Array:
-    machine, steps = _loaded(model, dt, states, commands, precision, threads, None)
+    machine, steps = _loaded(stepping, states, commands, precision, threads, None)
     flown = machine.stack("flown", steps + 1)
     machine.entry("run")()
     return flown
 
 
 def rollout_gradient(
-    model: Model,
-    dt: float,
+    stepping: Stepping,
     states: ArrayLike,
     commands: ArrayLike,
     weights: ArrayLike,
     precision: Precision,
     threads: int | None,
 ) -> tuple[Array, Array]:
-    machine, steps = _loaded(model, dt, states, commands, precision, threads, as_numbers("weights", weights))
+    machine, steps = _loaded(stepping, states, commands, precision, threads, as_numbers("weights", weights))
     by_states, by_commands = machine.renew("by_states"), machine.stack("by_commands", steps)
     machine.entry("run")()
     return by_states, by_commands
 
 
 def _loaded(
-    model: Model,
-    dt: float,
+    stepping: Stepping,
     states: ArrayLike,
     commands: ArrayLike,
     precision: Precision,
@@ -60,7 +66,7 @@ def _loaded(
     if precision not in PRECISIONS:
         raise unknown_name("precision", precision, PRECISIONS)
     given = {"states": as_numbers("states", states), "commands": as_numbers("commands", commands)}
-    size, shape = model.state_size, given["states"].shape
+    size, dt, shape = stepping.model.state_size, stepping.dt, given["states"].shape
     if len(shape) != 2 or shape[1] != size or not shape[0]:
         raise InputError(f"states should have shape (N, {size}), not {shape}")
     if given["commands"].shape[1:] != (count := shape[0], 4):
@@ -79,7 +85,7 @@ def _loaded(
             )
         given["weights"] = weights
     threads = checked_threads(threads) or max(1, min(available_cores(), count * steps // _STEPS_A_THREAD))
-    machine = Machine(_kernel(model, dt, precision, count > 1, weights is not None), count, threads)
+    machine = Machine(_kernel(stepping, precision, count > 1, weights is not None), count, threads)
     machine.retable("steps", np.array([steps]))
     for name, values in given.items():
         with np.errstate(over="ignore"):
@@ -90,13 +96,17 @@ def _loaded(
 
 
 @functools.lru_cache(maxsize=16)
-def _kernel(nominal: Model, dt: float, precision: Precision, batch: bool, with_gradient: bool) -> Kernel:
+def _kernel(stepping: Stepping, precision: Precision, batch: bool, with_gradient: bool) -> Kernel:
     program = Program(precision)
-    model, tape = program.constant(nominal), Tape(program)
-    integrator = Integrator(program, model, dt, reports=False)
+    model, tape = program.constant(stepping.model), Tape(program)
+    integrator = Integrator(program, model, stepping.dt, reports=False, scheme=stepping.scheme)
 
-    def advance(command: Expr) -> None:
-        integrator.advance(program.let(clip(command, 0, model.max_speed)), ca.SX.zeros(3), NOMINAL, 0)
+    def advance(command: Expr, step: Expr) -> None:
+        command = program.let(clip(command, 0, model.max_speed))
+        if integrator.is_fast:
+            with program.when(step == 0):
+                integrator.prime(command, ca.SX.zeros(3), NOMINAL)
+        integrator.advance(command, ca.SX.zeros(3), NOMINAL, 0)
 
     def weigh(step: Expr) -> None:
         with tape.on_return():
@@ -108,7 +118,7 @@ def _kernel(nominal: Model, dt: float, precision: Precision, batch: bool, with_g
         if not with_gradient:
             program.write("flown", integrator.state, precision, 0)
             with program.repeat(steps) as step:
-                advance(program.read("commands", 4, precision, step))
+                advance(program.read("commands", 4, precision, step), step)
                 program.write("flown", integrator.state, precision, step + 1)
         else:
             with tape.recording():
@@ -119,6 +129,6 @@ def _kernel(nominal: Model, dt: float, precision: Precision, batch: bool, with_g
                     command = program.read("commands", 4, precision, step)
                     with tape.on_return():
                         program.write("by_commands", tape.gradient(command), precision, step)
-                    advance(command)
+                    advance(command, step)
                     weigh(step + 1)
     return Kernel.of(program, batch=batch)

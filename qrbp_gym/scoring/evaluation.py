@@ -12,11 +12,12 @@ from qrbp_gym.controllers.shared.policy import BuiltIn
 from qrbp_gym.envs.base import Simulated, simulator_of
 from qrbp_gym.envs.policies import make_policy
 from qrbp_gym.envs.single import QrbpEnv
-from qrbp_gym.envs.task.keywords import Scenario, id_keywords
+from qrbp_gym.envs.task.keywords import Scenario, brought_by, id_keywords
 from qrbp_gym.envs.vector import QrbpVectorEnv
 from qrbp_gym.errors import InputError, check_count
 from qrbp_gym.kernels.runtime.cores import checked_threads
 from qrbp_gym.onboard.context import PolicyContext
+from qrbp_gym.registry import VERSION
 from qrbp_gym.scoring.recorder import Recorder
 from qrbp_gym.scoring.score import METRICS, Score
 
@@ -54,7 +55,8 @@ def evaluate(
             one row each. A built-in policy that is handed in brings the vehicle, step and action mode that it was made
             for.
         scenario: A registered name, a file, a `Mission` or a `Plan`, each flown from `"trim"`. Or an environment id,
-            which brings its own defaults; or an environment, whose settings are copied.
+            which brings its own defaults; or an environment, whose settings are copied. A plan for a built-in vehicle
+            brings that vehicle.
         factory: In place of `policy`: `factory(env)` makes one.
         name: The policy's, in the score.
         episodes: At most a million.
@@ -76,9 +78,9 @@ def evaluate(
     if (policy is None) == (factory is None):
         raise InputError("give evaluate a policy or a factory, and not both")
     keywords = {
-        "version": 1,
+        "version": VERSION,
         "starts": "trim",
-        **(id_keywords(scenario) or {"scenario": scenario}),
+        **(id_keywords(scenario) or {"scenario": scenario} if "vehicle" in keywords else brought_by(scenario)),
         **_brought(BuiltIn.context_of(policy)),
         **_settings(scenario),
         "stop_on_failure": False,
@@ -126,7 +128,12 @@ def evaluate(
 def _brought(context: PolicyContext | None) -> dict[str, Any]:
     if context is None:
         return {}
-    return {"vehicle": context.plant.vehicle, "dt": context.plant.dt, "action_mode": context.action_mode}
+    return {
+        "vehicle": context.plant.vehicle,
+        "dt": context.plant.dt,
+        "integrator": context.plant.integrator,
+        "action_mode": context.action_mode,
+    }
 
 
 def _check_suits(made_for: PolicyContext | None, flown: PolicyContext) -> None:

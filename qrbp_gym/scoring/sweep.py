@@ -13,7 +13,7 @@ from qrbp_gym import registry
 from qrbp_gym.aliases import PathLike, Progress, no_progress
 from qrbp_gym.disturbances.conditions import CONDITIONS
 from qrbp_gym.envs.task.custom import TracedFunction
-from qrbp_gym.envs.task.keywords import Scenario, find_scenario, id_keywords
+from qrbp_gym.envs.task.keywords import Scenario, brought_by, find_scenario, id_keywords
 from qrbp_gym.errors import InputError
 from qrbp_gym.kernels.runtime.cores import available_cores, checked_threads
 from qrbp_gym.registry import DEFAULT_VEHICLE
@@ -90,8 +90,8 @@ def sweep(
         try:
             chosen = {"policy" if isinstance(policy, str) else "factory": policy}
             own = id_keywords(scenario)
-            if own and vehicles is _UNCHOSEN:
-                jobs[index] = scenario, (vehicle := own["vehicle"]), policy
+            if vehicles is _UNCHOSEN and "vehicle" in (brought := brought_by(scenario)):
+                jobs[index] = scenario, (vehicle := brought["vehicle"]), policy
             found = {"scenario": scenario if own else find_scenario(scenario), "vehicle": load_vehicle(vehicle)}
             calls[index] = {**found, **chosen, **keywords}
         except InputError as error:

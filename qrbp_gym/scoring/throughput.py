@@ -14,7 +14,7 @@ from qrbp_gym.aliases import Progress
 from qrbp_gym.envs.base import simulator_of
 from qrbp_gym.envs.policies import make_policy
 
-_ENVIRONMENT = "QRBP/HoverToForward-v1"
+_ENVIRONMENT = "QRBP/HoverToForward-v2"
 _WINDOWS = 5
 # Long enough for the first episodes to have ended, so that resets are spread as in a long run.
 _WARM_UP_STEPS = 400

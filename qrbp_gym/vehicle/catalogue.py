@@ -14,7 +14,7 @@ def load_vehicle(vehicle: Vehicle | PathLike = DEFAULT_VEHICLE) -> Vehicle:
     """The vehicle with this registered name, or in this TOML file.
 
     Examples:
-        >>> qrbp_gym.load_vehicle("mini-2-v1").mass
+        >>> qrbp_gym.load_vehicle("mini-2-v2").mass
         2.0
     """
     return VEHICLES.find(vehicle)

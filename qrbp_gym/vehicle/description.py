@@ -116,6 +116,7 @@ class Frame(Section):
     cant_y: float | None = _optional(-0.5, 0.5)
     cant_z: float | None = _optional(-0.5, 0.5)
     spin: Literal[1, -1] | None = None
+    static_friction: pydantic.StrictBool | None = None
 
     @pydantic.model_validator(mode="after")
     def _can_balance(self) -> Self:
@@ -135,6 +136,8 @@ class Wings(Section):
     span_efficiency: float = between(0.3, 1, default=0.9)
     count: Annotated[int, between(0, 2)] | None = None
     z: float | None = _optional(-20, 20)
+    incidence: float | None = _optional(-0.5, 0.5)
+    finite_jet: pydantic.StrictBool | None = None
 
     @property
     def number(self) -> int:
@@ -202,13 +205,14 @@ class Vehicle(Document):
         >>> vehicle.replace(wings=vehicle.wings.replace(area=1.0)).save("larger.toml")
     """
 
-    FORMAT_VERSION: ClassVar[int] = 2
+    FORMAT_VERSION: ClassVar[int] = 3
 
     name: Name
     mass: float = between(0.01, 5000)
     inertia: tuple[Inertia, Inertia, Inertia]
     products_of_inertia: tuple[Number, Number, Number] | None = None
     air_density: float = between(0.1, 2, default=1.225)
+    steep_descent: pydantic.StrictBool | None = None
     paper_fit: PaperFit = PaperFit()
     propeller: Propeller
     motor: Motor
@@ -256,15 +260,6 @@ class Vehicle(Document):
                 "propeller.torque_constant: no rotor has it with this thrust; the unit is N m/(rad/s)², "
                 "so multiply a ratio of torque to thrust, such as Gazebo's momentConstant, by thrust_constant"
             )
-
-
-def fits_format_1(vehicle: Vehicle) -> bool:
-    """Whether it has none of the keys that came later."""
-    later = [vehicle.products_of_inertia, vehicle.wings.count]
-    for section, first in ((vehicle.propeller, ("diameter", *BLADE_KEYS)), (vehicle.motor, ()), (vehicle.frame, ())):
-        optional = (name for name, field in type(section).model_fields.items() if not field.is_required())
-        later += [getattr(section, name) for name in optional if name not in first]
-    return all(value is None for value in later)
 
 
 def inertia_tensor(vehicle: Vehicle) -> Array:

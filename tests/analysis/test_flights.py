@@ -19,7 +19,7 @@ from qrbp_gym.report.findings import limit_findings
 
 
 def subject(scenario, **gains):
-    return find_subject(scenario, "crc-20-v1", "high-fidelity", "matched", no_progress, **gains)
+    return find_subject(scenario, "crc-20-v2", "high-fidelity", "matched", no_progress, **gains)
 
 
 def test_the_fit_is_scipys_line_and_covers_normal_scatter():

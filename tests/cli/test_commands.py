@@ -21,10 +21,10 @@ def test_every_command_has_help(qrbp, command):
 
 def test_list_names_what_can_be_chosen(qrbp):
     listed = json.loads(qrbp("list", "--json")[1])
-    assert "QRBP/RoundTrip-v1" in listed["environments"] and listed["vehicles"] == [
-        "crc-20-v1",
+    assert "QRBP/RoundTrip-v2" in listed["environments"] and listed["vehicles"] == [
+        "crc-20-v2",
         "crc-20",
-        "mini-2-v1",
+        "mini-2-v2",
         "mini-2",
     ]
     assert all(name in qrbp("list")[1] for name in ("round-trip", "harsh", "incremental"))
@@ -140,15 +140,15 @@ def test_a_mission_with_no_plan_costs_the_others_nothing(qrbp, command, key):
 def test_the_leaderboard_command_covers_the_seven_ids(qrbp):
     code, out, _ = qrbp("leaderboard", "--policy", "feedforward", "--episodes", 3, "--json")
     scores = json.loads(out)["scores"]
-    assert code == 0 and len({each["environment"] for each in scores if each["environment"].endswith("-v1")}) == 7
-    alone = qrbp_gym.evaluate("feedforward", "QRBP/Track-v1", references="test", conditions="gusty", episodes=3)
-    assert {"environment": "QRBP/Track-v1"} | alone.summary() in scores
+    assert code == 0 and len({each["environment"] for each in scores if each["environment"].endswith("-v2")}) == 7
+    alone = qrbp_gym.evaluate("feedforward", "QRBP/Track-v2", references="test", conditions="gusty", episodes=3)
+    assert {"environment": "QRBP/Track-v2"} | alone.summary() in scores
 
 
 def test_an_id_brings_its_vehicle_and_starts_to_the_command(qrbp):
     out = qrbp(
-        "evaluate", "--policy", "feedforward", "--scenario", "QRBP/Hover-v0", "--scenario", "QRBP/Hover-v1", "--json"
+        "evaluate", "--policy", "feedforward", "--scenario", "QRBP/Hover-v0", "--scenario", "QRBP/Hover-v2", "--json"
     )[1]
     old, new = json.loads(out)["scores"]
-    assert (old["vehicle"], new["vehicle"]) == ("crc-20", "crc-20-v1")
+    assert (old["vehicle"], new["vehicle"]) == ("crc-20", "crc-20-v2")
     assert old["max_position_error"] < 0.01 < new["max_position_error"]

@@ -45,12 +45,12 @@ def test_a_gif_holds_the_frames_at_the_right_pace(log, tmp_path):
 def test_policies_and_a_controller_fly_together(fly, tmp_path):
     (tmp_path / "idle_pilot.py").write_text("def make(env):\n    print('hello')\n    return lambda seen: [-1] * 4\n")
     code, out, _ = fly(
-        "QRBP/HoverToForward-v1 --policy feedback --policy feedforward --controller idle_pilot:make "
+        "QRBP/HoverToForward-v2 --policy feedback --policy feedforward --controller idle_pilot:make "
         "--conditions gusty --seed 3 --speed 20 --gif out.gif --json"
     )
     flights = json.loads(out)["flights"]
     assert code == 0 and [each["policy"] for each in flights] == ["idle_pilot:make", "feedback", "feedforward"]
-    score = qrbp_gym.evaluate("feedforward", "QRBP/HoverToForward-v1", conditions="gusty", seed=3)
+    score = qrbp_gym.evaluate("feedforward", "QRBP/HoverToForward-v2", conditions="gusty", seed=3)
     assert flights[2]["max_position_error"] == pytest.approx(score.max_position_error[0])
     last = read("out.gif")[0][-1]
     present = [bool((np.abs(last - colour).max(axis=2) < 12).sum() > 30) for colour in palette.FLIGHTS[:4]]

@@ -8,7 +8,7 @@ import qrbp_gym
 from qrbp_gym import evaluate
 from qrbp_gym.analysis import analyse_stability
 
-BASE = qrbp_gym.load_vehicle("mini-2-v1")
+BASE = qrbp_gym.load_vehicle("mini-2-v2")
 # A monoplane with every key that a biplane does not need, in the form in which a Gazebo model gives them.
 CANTED = BASE.replace(
     name="canted",
@@ -41,7 +41,7 @@ def test_the_analysis_and_the_picture_follow_the_file(tmp_path):
     for vehicle in (BASE, CANTED, WINGLESS):
         vehicle.save(tmp_path / "saved.toml")
         assert qrbp_gym.load_vehicle(tmp_path / "saved.toml") == vehicle
-        env = gym.make("QRBP/Hover-v1", vehicle=vehicle.replace(name="same"), render_mode="rgb_array")
+        env = gym.make("QRBP/Hover-v2", vehicle=vehicle.replace(name="same"), render_mode="rgb_array")
         env.reset(seed=0)
         frames.append(env.render())
     assert all(np.any(frames[0] != other, axis=2).sum() > 1000 for other in frames[1:])

@@ -7,7 +7,7 @@ import qrbp_gym
 from qrbp_gym import OBSERVATION_SLICES as PARTS
 from qrbp_gym import Conditions
 
-HOVER = "QRBP/Hover-v1"
+HOVER = "QRBP/Hover-v2"
 FOOT = 0.3048
 
 

@@ -10,7 +10,7 @@ import qrbp_gym
 from qrbp_gym import OUTCOMES, InputError
 from qrbp_gym.kernels.runtime.kernel import Kernel
 
-HOVER, COUNT = "QRBP/Hover-v1", 11
+HOVER, COUNT = "QRBP/Hover-v2", 11
 VEHICLE = qrbp_gym.load_vehicle()
 ACTIONS = np.random.default_rng(0).uniform(-0.2, 0.6, (30, COUNT, 4))
 

@@ -24,7 +24,7 @@ def two_starts(env, **first):
 @both_kinds
 @pytest.mark.parametrize("asked_first", [False, True])
 def test_np_random_seed_replays_unseeded_episodes(make, asked_first):
-    env, other = (make("QRBP/Hover-v1", conditions="gusty") for _ in range(2))
+    env, other = (make("QRBP/Hover-v2", conditions="gusty") for _ in range(2))
     early = env.unwrapped.np_random_seed if asked_first else None
     unseeded = two_starts(env)
     assert early in (None, env.unwrapped.np_random_seed)
@@ -34,7 +34,7 @@ def test_np_random_seed_replays_unseeded_episodes(make, asked_first):
 
 @both_kinds
 def test_setting_np_random_decides_the_next_episodes(make):
-    env, starts = make("QRBP/Hover-v1", conditions="gusty"), []
+    env, starts = make("QRBP/Hover-v2", conditions="gusty"), []
     for seed in (1, 2, 1):
         env.unwrapped.np_random = np.random.default_rng(seed)
         starts.append(two_starts(env))
@@ -55,7 +55,7 @@ def test_setting_np_random_decides_the_next_episodes(make):
 )
 def test_a_spec_with_our_objects_comes_back_from_json(make, keywords):
     extra = {"max_episode_steps": 9} if make is gym.make else {"autoreset_mode": AutoresetMode.SAME_STEP}
-    env = make("QRBP/Hover-v1", **keywords, **extra)
+    env = make("QRBP/Hover-v2", **keywords, **extra)
     assert all(type(env.spec.kwargs[name]) is type(value) for name, value in keywords.items())
     twin = make(EnvSpec.from_json(env.spec.to_json()))
     for each in (env, twin):
@@ -68,7 +68,7 @@ def test_a_configuration_librarys_containers_serve_for_conditions():
     table = collections.UserDict(wind_speed=np.int64(3), gusts=collections.UserList([collections.UserDict(speed=2)]))
     made = qrbp_gym.Conditions(wind_speed=3, gusts=[{"speed": 2}])
     np.testing.assert_array_equal(
-        *(gym.make("QRBP/Hover-v1", conditions=each).reset(seed=0)[0] for each in (table, made))
+        *(gym.make("QRBP/Hover-v2", conditions=each).reset(seed=0)[0] for each in (table, made))
     )
     with pytest.raises(qrbp_gym.InputError, match=r"conditions: wind_sped: unknown key \(did you mean wind_speed"):
-        gym.make("QRBP/Hover-v1", conditions={"wind_sped": 3})
+        gym.make("QRBP/Hover-v2", conditions={"wind_sped": 3})

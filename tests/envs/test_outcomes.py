@@ -15,7 +15,7 @@ def outcome_and_clearance(mission, dt, action, **options):
 def test_a_drop_onto_the_feet_ends_alike_at_any_step():
     seen = {}
     for dt in (0.01, 0.05, 0.1):
-        envs = gym.make_vec("QRBP/RoundTrip-v1", 60, dt=dt, autoreset_mode="Disabled")
+        envs = gym.make_vec("QRBP/RoundTrip-v2", 60, dt=dt, autoreset_mode="Disabled")
         envs.reset(seed=0, options={"position_offset": np.outer(np.linspace(0.05, 0.9, 60), [0, 0, 1])})
         for _ in range(round(1 / dt)):
             infos = envs.step(np.full((60, 4), -1))[-1]

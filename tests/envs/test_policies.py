@@ -10,12 +10,12 @@ from qrbp_gym import InputError, evaluate, make_policy, sweep
 from qrbp_gym.kernels.runtime import machine
 
 MEMBERS = [
-    functools.partial(gym.make, "QRBP/Hover-v1"),
-    functools.partial(gym.make, "QRBP/HoverToForward-v1"),
-    functools.partial(gym.make, "QRBP/Hover-v1", vehicle="mini-2"),
-    functools.partial(gym.make, "QRBP/Hover-v1", action_mode="thrust-rates"),
-    functools.partial(gym.make, "QRBP/HoverToForward-v1", dt=0.02),
-    functools.partial(gym.make, "QRBP/Hover-v1"),
+    functools.partial(gym.make, "QRBP/Hover-v2"),
+    functools.partial(gym.make, "QRBP/HoverToForward-v2"),
+    functools.partial(gym.make, "QRBP/Hover-v2", vehicle="mini-2"),
+    functools.partial(gym.make, "QRBP/Hover-v2", action_mode="thrust-rates"),
+    functools.partial(gym.make, "QRBP/HoverToForward-v2", dt=0.02),
+    functools.partial(gym.make, "QRBP/Hover-v2"),
 ]
 
 
@@ -35,7 +35,7 @@ def test_members_that_differ_are_each_served_as_if_alone(kind):
 
 
 def test_a_policy_brings_what_it_was_made_for_and_says_when_it_cannot():
-    env = gym.make("QRBP/Hover-v1", vehicle="mini-2", action_mode="thrust-rates", dt=0.02)
+    env = gym.make("QRBP/Hover-v2", vehicle="mini-2", action_mode="thrust-rates", dt=0.02)
     policy = make_policy("feedforward", env)
     score = evaluate(policy, "hover")
     assert (score.vehicle, score.outcomes, len(score.logs[0].time)) == ("mini-2", ("success",), 251)
@@ -50,7 +50,7 @@ def test_policies_and_evaluate_keep_to_num_threads(name, monkeypatch):
     used, run = set(), machine.run_together
     monkeypatch.setattr(machine, "available_cores", lambda: 8)
     monkeypatch.setattr(machine, "run_together", lambda *given: used.add(given[-1]) or run(*given[:-1], 1))
-    envs = gym.make_vec("QRBP/Hover-v1", 1024, num_threads=3)
+    envs = gym.make_vec("QRBP/Hover-v2", 1024, num_threads=3)
     make_policy(name, envs)(envs.reset()[0])
     short = envs.mission.replace(duration=0.1)
     evaluate(name, short, episodes=1024, num_threads=3)

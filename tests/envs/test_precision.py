@@ -4,7 +4,7 @@ import pytest
 
 import qrbp_gym
 
-TASK = "QRBP/HoverToForward-v1"
+TASK = "QRBP/HoverToForward-v2"
 
 
 def test_float32_draws_the_same_episodes_and_stays_close_through_resets():

@@ -13,7 +13,7 @@ from qrbp_gym import registry
 from qrbp_gym.plant import rotations
 
 every_id = pytest.mark.parametrize("env_id", registry.ENVIRONMENTS)
-HOVER = "QRBP/Hover-v1"
+HOVER = "QRBP/Hover-v2"
 ACTIONS = np.random.default_rng(0).uniform(-0.2, 0.6, (40, 4)).astype(np.float32)
 
 
@@ -113,7 +113,7 @@ def test_a_bad_keyword_is_named(keywords, cause):
 
 
 def test_offsets_move_the_start_for_one_episode():
-    env = gym.make("QRBP/Cruise-v1", starts="trim")
+    env = gym.make("QRBP/Cruise-v2", starts="trim")
     observation, info = env.reset(options={"position_offset": [1, 2, 3], "velocity_offset": [0, 0.5, 0]})
     assert info["position"].tolist() == [1, 2, 33]
     assert info["velocity"] == pytest.approx([12.86, 0.5, 0])
@@ -125,7 +125,7 @@ def test_offsets_move_the_start_for_one_episode():
 
 
 def test_the_observation_holds_the_plan_and_the_nearest_obstacles():
-    env = gym.make("QRBP/HoverToForward-v1", starts="trim")
+    env = gym.make("QRBP/HoverToForward-v2", starts="trim")
     plan, policy = env.unwrapped.plan, qrbp_gym.make_policy("feedforward", env)
     observation, _ = env.reset()
     assert observation[PARTS["obstacles"]].tolist() == [4, 1, 1, 9, 7.5, 1, 18, 7.5, 1]
@@ -190,7 +190,7 @@ def test_the_reference_flies_alike_in_every_action_mode(mode):
 
 
 def test_a_zero_residual_is_the_reference():
-    env = gym.make("QRBP/HoverToForward-v1", action_mode="residual", starts="trim")
+    env = gym.make("QRBP/HoverToForward-v2", action_mode="residual", starts="trim")
     assert sum(fly(env, lambda _: np.zeros(4))[1]) == pytest.approx(
         qrbp_gym.evaluate("feedforward").episode_return[0], rel=1e-4
     )

@@ -8,7 +8,7 @@ import qrbp_gym
 from qrbp_gym import OUTCOMES, InputError, evaluate, load_mission, make_policy
 from qrbp_gym.scenarios import track
 
-HOVER, TRACK, RECOVER = "QRBP/Hover-v1", "QRBP/Track-v1", "QRBP/Recover-v1"
+HOVER, TRACK, RECOVER = "QRBP/Hover-v2", "QRBP/Track-v2", "QRBP/Recover-v2"
 OUTBOUND = load_mission("hover-to-forward")
 ACTIONS = np.random.default_rng(0).uniform(-0.1, 0.4, (40, 4))
 
@@ -42,7 +42,7 @@ def test_ranges_are_kept_and_the_ground_is_not_entered():
     np.testing.assert_allclose([states[:, :2].min(axis=0), states[:, :2].max(axis=0)], [[1, 0], [2, 0]], atol=0.01)
     np.testing.assert_allclose(np.abs(states[:, 3:6]).max(axis=0), [0.1, 0.2, 0.3], rtol=0.01)
     assert 0.5 < states[:, 2].min() < 2 and not states[:, 10:13].any()
-    standing, plan = starts_of("QRBP/RoundTrip-v1")
+    standing, plan = starts_of("QRBP/RoundTrip-v2")
     assert standing[:, :2].std() > 0.1 and np.ptp(standing[:, 2:], axis=0).max() == 0
     assert standing[0, 2] == plan.position[0, 2]
 
@@ -56,7 +56,7 @@ def test_ranges_are_kept_and_the_ground_is_not_entered():
         ({"starts": {"attitude": 30}}, "attitude: .*within"),
         ({"starts": {"velocity": [[1], [2, 3]]}}, "velocity: should be a radius"),
         ({"observation": "pixels"}, "unknown observation"),
-        ({"references": "test"}, "only QRBP/Track-v1"),
+        ({"references": "test"}, "only QRBP/Track-v2"),
     ],
 )
 def test_a_bad_keyword_is_named(keywords, cause):
@@ -168,5 +168,5 @@ def test_a_scenario_is_scored_from_trim_and_an_id_from_its_own_starts():
     first = [evaluate("feedforward", each).logs[0].position_error[0] for each in ("hover", "QRBP/Hover-v0", HOVER)]
     assert not np.any(first[:2]) and first[2].all()
     results = qrbp_gym.sweep(["QRBP/Hover-v0", HOVER], policies="feedforward", num_threads=1)
-    assert [each.score.vehicle for each in results] == ["crc-20", "crc-20-v1"]
+    assert [each.score.vehicle for each in results] == ["crc-20", "crc-20-v2"]
     assert results[1].score.max_position_error[0] > 0.1

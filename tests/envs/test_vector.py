@@ -13,7 +13,7 @@ import qrbp_gym
 from qrbp_gym import registry
 from qrbp_gym.envs.task.outcomes import CRASH
 
-HOVER = "QRBP/Hover-v1"
+HOVER = "QRBP/Hover-v2"
 SHORT = qrbp_gym.load_mission("hover").replace(duration=0.2)
 
 
@@ -28,7 +28,7 @@ def assert_infos_agree(ours, theirs):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_a_batch_is_gymnasiums_own_vector_of_single_environments(mode):
-    keywords = {"id": "QRBP/HoverToForward-v1", "conditions": "harsh"}
+    keywords = {"id": "QRBP/HoverToForward-v2", "conditions": "harsh"}
     ours = gym.make_vec(num_envs=3, autoreset_mode=mode, **keywords)
     theirs = SyncVectorEnv([functools.partial(gym.make, **keywords)] * 3, autoreset_mode=mode)
     np.testing.assert_array_equal(ours.reset(seed=5)[0], theirs.reset(seed=5)[0])
@@ -123,7 +123,7 @@ def test_a_masked_reset_and_a_blow_up_leave_the_others_bit_for_bit():
 
 
 @pytest.mark.parametrize(
-    "keywords", [{"conditions": "harsh"}, {"plant": "paper"}, {"vehicle": "mini-2-v1", "scenario": "cruise"}]
+    "keywords", [{"conditions": "harsh"}, {"plant": "paper"}, {"vehicle": "mini-2-v2", "scenario": "cruise"}]
 )
 def test_a_million_random_steps_stay_finite_and_never_blow_up(keywords):
     env = gym.make_vec(HOVER, 2000, **keywords)

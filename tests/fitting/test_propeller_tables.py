@@ -11,7 +11,7 @@ from qrbp_gym.fitting.propeller.model import rotor_loads
 from qrbp_gym.fitting.propeller.tables import read_readings
 
 DIAMETER = 0.254
-TRUE = qrbp_gym.load_vehicle("mini-2-v1").propeller.replace(
+TRUE = qrbp_gym.load_vehicle("mini-2-v2").propeller.replace(
     diameter=DIAMETER, in_plane_force=0.03, pitching_moment=0.004
 )
 RPM = np.arange(3000, 8001, 1000)

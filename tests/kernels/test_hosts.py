@@ -23,7 +23,7 @@ pickle.dump((envs.step(policy(observations))[0], machine.lanes, "zmm" in machine
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86 has several widths")
 def test_a_pickle_flies_on_in_mid_flight_on_a_narrower_processor():
-    envs = gym.make_vec("QRBP/Hover-v1", 11, conditions="gusty")
+    envs = gym.make_vec("QRBP/Hover-v2", 11, conditions="gusty")
     policy, (observations, _) = qrbp_gym.make_policy("feedforward", envs), envs.reset(seed=0)
     observations = envs.step(policy(observations))[0]
     stored = pickle.dumps((envs, policy, observations))
@@ -63,7 +63,7 @@ def test_the_unoptimised_code_of_most_tests_gives_the_same_bits(monkeypatch):
     states = []
     for unoptimised in ("", "1"):
         monkeypatch.setenv("_QRBP_UNOPTIMISED", unoptimised)
-        envs = gym.make_vec("QRBP/Hover-v1", 11, conditions="gusty")
+        envs = gym.make_vec("QRBP/Hover-v2", 11, conditions="gusty")
         policy, (observations, _) = qrbp_gym.make_policy("feedforward", envs), envs.reset(seed=0)
         for _ in range(600):
             observations = envs.step(policy(observations))[0]

@@ -162,7 +162,7 @@ def test_a_tight_circle_is_refused_with_a_pace_that_then_serves():
 
 
 def test_the_environment_sees_and_meets_each_shape(plan):
-    env = gym.make("QRBP/Hover-v1", scenario=plan, starts="trim").unwrapped
+    env = gym.make("QRBP/Hover-v2", scenario=plan, starts="trim").unwrapped
     for place in ([38.5, 0.5, 9], [100, 45, 19.5], [110.6, 70, 12]):
         offset = TURN.apply(place) - plan.position[0]
         obs, _ = env.reset(seed=0, options={"position_offset": offset})

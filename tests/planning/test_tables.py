@@ -20,7 +20,7 @@ def test_a_plan_is_a_plain_table_that_reads_back_whole(plan, tmp_path):
     assert [float(row["position_z"]) for row in rows] == plan.position[:, 2].tolist()
     np.testing.assert_array_equal(np.genfromtxt(path, delimiter=",", names=True)["pitch"], plan.euler_angles[:, 1])
     assert digest(Plan.load(path)) == digest(plan)
-    assert gym.make("QRBP/Hover-v1", scenario=str(path)).unwrapped.plan.mission == plan.mission
+    assert gym.make("QRBP/Hover-v2", scenario=str(path)).unwrapped.plan.mission == plan.mission
     path.write_text(path.read_text().replace(",", ";").replace(".", ","), encoding="utf-16")
     assert digest(Plan.load(path)) == digest(plan)
 

@@ -53,7 +53,7 @@ def test_the_torque_is_the_lags_within_the_circuits_limits(rotors, command):
     )
 
 
-@pytest.mark.parametrize("name", ["crc-20-v1", "mini-2-v1"])
+@pytest.mark.parametrize("name", ["crc-20-v2", "mini-2-v2"])
 def test_no_motor_gives_three_times_the_torque_of_top_speed(name):
     vehicle = qrbp_gym.load_vehicle(name)
     top, torques = np.full(4, vehicle.motor.max_speed), motors(vehicle)
@@ -100,7 +100,7 @@ def test_the_energy_drawn_is_the_work_and_the_losses():
 
 
 def test_a_score_counts_what_the_battery_lost_and_a_flat_one_cannot_hover():
-    env = gym.make("QRBP/Hover-v1", vehicle=POWERED, stop_on_failure=False).unwrapped
+    env = gym.make("QRBP/Hover-v2", vehicle=POWERED, stop_on_failure=False).unwrapped
     policy, (observation, _) = qrbp_gym.make_policy("incremental", env), env.reset(seed=0)
     for _ in range(500):
         observation, *_, info = env.step(policy(observation))

@@ -38,7 +38,7 @@ def settled(speed, axial=0.0, edgewise=0.0):
 @both_plants
 @pytest.mark.parametrize("dt", [0.01, 0.03])
 def test_the_compiled_step_is_casadis(name, dt):
-    env = gym.make("QRBP/Hover-v1", plant=name, dt=dt).unwrapped
+    env = gym.make("QRBP/Hover-v2", plant=name, dt=dt).unwrapped
     step, random = env.plant.step, np.random.default_rng(0)
     for altitude in [500.0] * 20 + [0.5] * 10:
         env.reset(seed=0)
@@ -53,7 +53,7 @@ def test_the_compiled_step_is_casadis(name, dt):
 @both_plants
 @pytest.mark.parametrize("scenario", ["hover", "cruise"])
 def test_a_second_of_flight_agrees_with_scipy_to_a_millimetre(name, scenario):
-    env = gym.make("QRBP/Hover-v1", scenario=scenario, plant=name, stop_on_failure=False).unwrapped
+    env = gym.make("QRBP/Hover-v2", scenario=scenario, plant=name, stop_on_failure=False).unwrapped
     observation, _ = env.reset(seed=0)
     level = observation[env.observation_slices["rotor_speeds"]]
     state, dynamics = env.state, env.plant.dynamics
@@ -70,7 +70,7 @@ def test_a_second_of_flight_agrees_with_scipy_to_a_millimetre(name, scenario):
 
 @both_plants
 def test_energy_never_grows_with_the_rotors_stopped(name):
-    env, random = gym.make("QRBP/Hover-v1", plant=name, stop_on_failure=False).unwrapped, np.random.default_rng(2)
+    env, random = gym.make("QRBP/Hover-v2", plant=name, stop_on_failure=False).unwrapped, np.random.default_rng(2)
     for _ in range(30):
         env.reset(seed=0)
         env.state, states = tumbling_state(env.plant, random), []

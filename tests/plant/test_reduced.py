@@ -12,7 +12,7 @@ def test_regressed_on_the_papers_own_plant_it_gives_the_papers_coefficients():
     assert terms == pytest.approx([0.37, 0.69, 12.35, 0.07, 5.59, 1.07, -1.05, 1.2], rel=0.01)
 
 
-@pytest.mark.parametrize("name", ["crc-20-v1", "mini-2-v1", "crc-20"])
+@pytest.mark.parametrize("name", ["crc-20-v2", "mini-2-v2", "crc-20"])
 def test_it_follows_any_vehicle_within_a_tenth_of_its_weight(name):
     found = reduce(qrbp_gym.load_vehicle(name), "high-fidelity")
     assert found.error < 0.1 * found.model.body.weight < np.linalg.norm(found.plant_forces, axis=1).mean() / 4

@@ -21,7 +21,7 @@ def flights(plant, steps=6):
 
 
 def test_a_rollout_is_what_the_environment_flies():
-    envs = gym.make_vec("QRBP/HoverToForward-v1", 11).unwrapped
+    envs = gym.make_vec("QRBP/HoverToForward-v2", 11).unwrapped
     envs.reset(seed=0)
     actions, flown = RANDOM.uniform(-1.2, 1.2, (30, 11, 4)), [envs.state]
     flown += [(envs.step(action), envs.state)[1] for action in actions]

@@ -78,8 +78,9 @@ def test_every_name_takes_its_released_arguments(interface):
 
 
 def keeps_default(name, then, now):
-    """The default vehicle has moved to its corrected version, which only the `-v0` ids do not follow."""
-    return then in (now, "required") or (name.endswith("vehicle") and (then, now) == ("'crc-20'", "'crc-20-v1'"))
+    """The default vehicle has moved to its corrected version, which the older ids do not follow."""
+    moved = then in ("'crc-20'", "'crc-20-v1'") and now in ("'crc-20-v2'", "None")
+    return then in (now, "required") or (name.endswith("vehicle") and moved)
 
 
 @each_release

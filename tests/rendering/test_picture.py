@@ -24,7 +24,7 @@ from qrbp_gym.rendering.draw.mesh import biplane_mesh
 from qrbp_gym.rendering.draw.sdl import pygame
 from qrbp_gym.rendering.output.replay import Replay
 
-TRANSITION, HOVER = "QRBP/HoverToForward-v1", "QRBP/Hover-v1"
+TRANSITION, HOVER = "QRBP/HoverToForward-v2", "QRBP/Hover-v2"
 CRC = qrbp_gym.load_vehicle("crc-20")
 
 

@@ -17,7 +17,7 @@ from qrbp_gym.rendering.draw import palette
 from qrbp_gym.rendering.draw.sdl import pygame
 from qrbp_gym.rendering.output import window
 
-HOVER = "QRBP/Hover-v1"
+HOVER = "QRBP/Hover-v2"
 PATIENCE = 60
 HEADLESS = {
     name: value for name, value in os.environ.items() if name not in ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER")
@@ -86,7 +86,7 @@ def test_windows_are_independent(clock):
 
 
 def test_a_batch_shows_its_members_together():
-    batch = gym.make_vec("QRBP/HoverToForward-v1", 100, render_mode="human", conditions="gusty")
+    batch = gym.make_vec("QRBP/HoverToForward-v2", 100, render_mode="human", conditions="gusty")
     batch.reset(seed=0)
     assert batch.render() is None
     frame = shown(batch).astype(int)
@@ -168,7 +168,7 @@ def desktop():
 
 STEP_LOOP = """
 import time, gymnasium as gym, qrbp_gym
-envs = [gym.make(name, render_mode="human") for name in ("QRBP/Hover-v1", "QRBP/Cruise-v1")]
+envs = [gym.make(name, render_mode="human") for name in ("QRBP/Hover-v2", "QRBP/Cruise-v2")]
 while True:
     for env in envs:
         env.reset()

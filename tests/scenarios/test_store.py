@@ -53,6 +53,6 @@ def test_users_register_their_own(monkeypatch):
     monkeypatch.setattr(SCENARIOS, "entries", dict(SCENARIOS.entries))
     mine = qrbp_gym.load_mission("hover").replace(name="mine", duration=0.5)
     qrbp_gym.register_scenario(mine)
-    assert gym.make("QRBP/Hover-v1", scenario="mine").unwrapped.plan.duration == 0.5
+    assert gym.make("QRBP/Hover-v2", scenario="mine").unwrapped.plan.duration == 0.5
     with pytest.raises(qrbp_gym.InputError, match="already registered"):
         qrbp_gym.register_scenario(mine.replace(name="hover"))

@@ -15,7 +15,7 @@ SHORT = qrbp_gym.load_mission("hover").replace(name="short", duration=0.5)
 
 
 def test_the_score_is_what_a_step_loop_measures():
-    env = gym.make("QRBP/HoverToForward-v1", conditions="gusty")
+    env = gym.make("QRBP/HoverToForward-v2", conditions="gusty")
     policy, (observation, info) = make_policy("feedforward", env), env.reset(seed=11)
     infos, rewards, saturated, done = [info], [], 0, False
     while not done:
@@ -26,7 +26,7 @@ def test_the_score_is_what_a_step_loop_measures():
         saturated += np.abs(action).max() > 0.998
     errors = np.linalg.norm([info["reference_position"] - info["position"] for info in infos], axis=1)
     nearest = min(np.hypot(*(info["position"][[0, 2]] - c)) for info in infos for c in [(4, 11), (9, 17.5), (18, 17.5)])
-    score = evaluate("feedforward", "QRBP/HoverToForward-v1", conditions="gusty", seed=10, episodes=2)
+    score = evaluate("feedforward", "QRBP/HoverToForward-v2", conditions="gusty", seed=10, episodes=2)
     assert score.outcomes[1] == info["outcome"]
     assert score.max_position_error[1] == pytest.approx(errors.max())
     assert score.rms_position_error[1] == pytest.approx(np.sqrt(np.mean(errors**2)))
@@ -43,7 +43,7 @@ def test_an_environment_lends_its_settings():
         "heading": 1.0,
         "starts": "scattered",
     }
-    env = gym.make("QRBP/Hover-v1", scenario=SHORT, **settings)
+    env = gym.make("QRBP/Hover-v2", scenario=SHORT, **settings)
     assert evaluate("feedback", env).summary() == evaluate("feedback", SHORT, **settings).summary()
     with pytest.raises(InputError, match="wrappers"):
         evaluate("feedback", gym.wrappers.NormalizeObservation(env))

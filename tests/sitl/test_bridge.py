@@ -22,7 +22,7 @@ WEATHER = {"wind_speed": 4.0, "wind_heading": 0.0, "turbulence": 2.0, "action_de
 
 @functools.cache
 def aircraft(windy):
-    vehicle = qrbp_gym.load_vehicle("crc-20-v1")
+    vehicle = qrbp_gym.load_vehicle("crc-20-v2")
     if windy:
         return Aircraft(vehicle.replace(battery=BATTERY), qrbp_gym.Conditions(**WEATHER), 3)
     return Aircraft(vehicle, qrbp_gym.Conditions(), 0)

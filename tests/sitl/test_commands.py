@@ -67,7 +67,7 @@ def test_a_port_in_use_is_named(qrbp):
     [
         (["--log", "flight.txt"], "should end in .csv or .npz"),
         (["--log", "nowhere/flight.npz"], "no folder"),
-        (["--vehicle", "mini-2-v1", "parameters"], "options go after parameters"),
+        (["--vehicle", "mini-2-v2", "parameters"], "options go after parameters"),
         (["fly", "arduplane-missing"], "not a program"),
         (["fly", sys.executable, "--parameters", "a.parm", "--bin-log", "a.parm"], "already reads"),
         (["fly", sys.executable], "never flew: the autopilot ended"),

@@ -11,7 +11,7 @@ from qrbp_gym.sitl.scripted import circuit
 from qrbp_gym.sitl.tuning.parameter_file import parse_tune
 from qrbp_gym.sitl.tuning.parameters import parameter_file
 
-CRC = qrbp_gym.load_vehicle("crc-20-v1")
+CRC = qrbp_gym.load_vehicle("crc-20-v2")
 
 
 def tune_of(vehicle):

@@ -17,7 +17,7 @@ def test_ctrl_c_keeps_the_best_weights_which_are_the_same_on_any_threads(qrbp, m
 
     monkeypatch.setattr(loop, "train", interrupted)
     for threads in (1, 2):
-        code, _, err = qrbp("train", "--scenario", "QRBP/Hover-v1", "--threads", threads, "-o", f"{threads}.npz")
+        code, _, err = qrbp("train", "--scenario", "QRBP/Hover-v2", "--threads", threads, "-o", f"{threads}.npz")
         assert code == 130 and f"{threads}.npz" in err
     best = min(kept, key=lambda check: check.position_error).network
     for threads in (1, 2):
@@ -26,7 +26,7 @@ def test_ctrl_c_keeps_the_best_weights_which_are_the_same_on_any_threads(qrbp, m
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [("--scenario QRBP/Hover-v0", "use -v1"), ("-o weights.txt", "end in .npz"), ("--scenario hovver", "Did you mean")],
+    [("--scenario QRBP/Hover-v0", "use -v2"), ("-o weights.txt", "end in .npz"), ("--scenario hovver", "Did you mean")],
 )
 def test_a_bad_request_is_refused_before_any_work(qrbp, arguments, cause):
     code, _, err = qrbp("train", *arguments.split())

@@ -41,7 +41,8 @@ def command(
     plant: console.PlantOption = "high-fidelity",
     force_model: console.ForceModelOption = "matched",
     conditions: Annotated[
-        str | None, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh or a TOML file: gives a leaderboard.")
+        str | None,
+        typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh, field or a TOML file: gives a leaderboard."),
     ] = None,
     episodes: Annotated[
         int | None, typer.Option(min=1, help="Episodes a policy: gives a leaderboard. Default: 100, or 1 in calm air.")
@@ -71,7 +72,7 @@ def command(
       qrbp evaluate --force-model reduced
       qrbp evaluate --controller my_module:make_policy
       qrbp evaluate --conditions gusty --episodes 1000
-      qrbp evaluate --scenario QRBP/Track-v1 --references test --conditions gusty
+      qrbp evaluate --scenario QRBP/Track-v2 --references test --conditions gusty
       qrbp evaluate --report report.html
     """
     from qrbp_gym.disturbances.conditions import CONDITIONS, DEFAULT_CONDITIONS
@@ -106,7 +107,7 @@ def command(
         if report is not None and (
             any(task["scenario"] is None for task in tasks) or len({task["vehicle"] for task in tasks}) > 1
         ):
-            raise InputError("--report takes missions of one vehicle, and not QRBP/Track-v1")
+            raise InputError("--report takes missions of one vehicle, and not QRBP/Track-v2")
         groups = [entrants.scores(episodes, conditions=weather, seed=seed, progress=progress, **task) for task in tasks]
         if report is not None:
             from qrbp_gym.report.page import write_report

@@ -52,7 +52,9 @@ def command(
     vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     plant: console.PlantOption = "high-fidelity",
     force_model: console.ForceModelOption = "matched",
-    conditions: Annotated[str, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh or a TOML file.")] = "calm",
+    conditions: Annotated[
+        str, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh, field or a TOML file.")
+    ] = "calm",
     seed: Annotated[int, typer.Option(min=0, help="Draws the wind, noise and vehicle, alike for every policy.")] = 0,
     action_mode: console.ActionModeOption = registry.DEFAULT_ACTION_MODE,
     observation: console.ObservationOption = "full",
@@ -77,7 +79,7 @@ def command(
       qrbp fly --log logs/hover-to-forward.feedback.npz
     """
     from qrbp_gym.disturbances.conditions import CONDITIONS
-    from qrbp_gym.envs.task.keywords import id_keywords
+    from qrbp_gym.envs.task.keywords import brought_by
     from qrbp_gym.rendering.output.gif import save_gif
     from qrbp_gym.rendering.output.replay import Replay
     from qrbp_gym.rendering.output.window import start_display
@@ -91,7 +93,7 @@ def command(
     )
     _check(names, len(names) + len(controller or ()) + len(log or ()), speed, gif)
     if not console.typed_options(context, ["vehicle"]):
-        vehicle = id_keywords(mission).get("vehicle", vehicle)
+        vehicle = brought_by(mission).get("vehicle", vehicle)
     flown, weather = load_vehicle(vehicle), CONDITIONS.find(conditions)
     if log:
         if typed := console.typed_options(context, _FLYING_OPTIONS):
@@ -141,7 +143,7 @@ def _mission_flown(task: dict[str, Any], seed: int) -> "Mission":
 
     if task["scenario"] is not None:
         return task["scenario"].mission  # type: ignore[no-any-return]
-    env = QrbpEnv(version=1, **task)
+    env = QrbpEnv(version=registry.VERSION, **task)
     env.reset(seed=seed)
     return env.mission
 

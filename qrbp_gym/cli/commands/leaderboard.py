@@ -19,7 +19,9 @@ def command(
     controller: console.ControllerOption = None,
     weights: console.WeightsOption = None,
     vehicle: console.VehicleOption = DEFAULT_VEHICLE,
-    conditions: Annotated[str, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh or a TOML file.")] = "gusty",
+    conditions: Annotated[
+        str, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh, field or a TOML file.")
+    ] = "gusty",
     episodes: Annotated[int, typer.Option(min=1, help="Episodes a policy, on each id.")] = 200,
     mpc_episodes: console.MpcEpisodesOption = 30,
     seed: console.SeedOption = 0,
@@ -28,7 +30,7 @@ def command(
     precision: Annotated[str, typer.Option(metavar="NAME", help="float64 or float32.")] = "float64",
     as_json: console.JsonOption = False,
 ) -> None:
-    """Score the policies on all seven -v1 ids, from scattered starts, and on Track-v1's test split.
+    """Score the policies on all seven -v2 ids, from scattered starts, and on Track-v2's test split.
 
     \b
       qrbp leaderboard
@@ -46,7 +48,9 @@ def command(
         [],
     )
     with console.progress_bar() as progress:
-        for name in (name for name, keywords in registry.ENVIRONMENTS.items() if keywords.get("version") == 1):
+        for name in (
+            name for name, keywords in registry.ENVIRONMENTS.items() if keywords.get("version") == registry.VERSION
+        ):
             try:
                 task = task_keywords(
                     name, flown, None, ["test"], plant="high-fidelity", force_model="matched", progress=progress

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(rich_markup_mode=None)
 
-ConditionsOption = Annotated[str, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh or a TOML file.")]
+ConditionsOption = Annotated[str, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh, field or a TOML file.")]
 SeedOption = Annotated[int, typer.Option(min=0, help="Draws the wind, noise and vehicle.")]
 LogOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the flight log: CSV or NPZ.")]
 WindowOption = Annotated[bool, typer.Option("--window", help="Watch it, in real time. Space pauses; Esc closes.")]

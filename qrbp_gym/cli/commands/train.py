@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # The shipped network's, with the hardest more than once.
 _TASKS = [
-    f"QRBP/{name}-v1"
+    f"QRBP/{name}-v2"
     for name in (
         "Track",
         "HoverToForward",
@@ -40,7 +40,7 @@ def command(
             "--scenario",
             "--mission",
             metavar="ID|NAME|FILE",
-            help="A -v1 id or a mission. May be repeated, for one network. Default: the shipped network's tasks.",
+            help="A -v2 id or a mission. May be repeated, for one network. Default: the shipped network's tasks.",
         ),
     ] = None,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.npz", help="The weights.")] = Path(
@@ -69,8 +69,8 @@ def command(
     Fly it with make_policy("learned", env, weights=FILE), or with --weights. Ctrl-C keeps the best weights so far.
 
     \b
-      qrbp train --scenario QRBP/Hover-v1
-      qrbp train --vehicle mini-2-v1 --output mini.npz
+      qrbp train --scenario QRBP/Hover-v2
+      qrbp train --vehicle mini-2-v2 --output mini.npz
     """
     from qrbp_gym.disturbances.conditions import CONDITIONS
     from qrbp_gym.envs.task.keywords import id_keywords, make_task
@@ -81,7 +81,7 @@ def command(
     names, curve = scenario or _TASKS, curve or output.with_suffix(".png")
     check_names(names, references)
     if released := [name for name in names if id_keywords(name).get("version") == 0]:
-        raise InputError(f"{released[0]} always starts alike, so there is nothing to learn on it: use -v1")
+        raise InputError(f"{released[0]} always starts alike, so there is nothing to learn on it: use -v2")
     for flag, path, suffix in (("--output", output, ".npz"), ("--plot", curve, ".png")):
         check_writable(path)
         if path.suffix.lower() != suffix:

@@ -31,6 +31,12 @@ def new(
         float | None, typer.Option(metavar="RATIO", help="At full throttle. Default: 2.5 or, to fly fast enough, more.")
     ] = None,
     cells: Annotated[int | None, typer.Option(min=1, help="Of the battery, in series. Default: from the mass.")] = None,
+    section: Annotated[
+        str | None,
+        typer.Option(
+            metavar="0012|FILE", help="The wings': a NACA four-digit name, or a polar. Default: a cambered one."
+        ),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write a whole vehicle file, in which each value says whether it was given or estimated, and from what.
@@ -39,15 +45,23 @@ def new(
       qrbp vehicle new --mass 1.6 --propeller 10x4.7 --arm-y 0.23 --arm-z 0.16 --wings 1 --span 1.2 --area 0.25 -o
       mine.toml
     """
-    from qrbp_gym.fitting.sizing import new_vehicle
+    from qrbp_gym.fitting.sizing import ASSUMED_SECTION, new_vehicle
 
     if output is not None:
         check_writable(output)
     sizes: dict[str, Any] = {"arm_y": arm_y, "arm_z": arm_z, "wings": wings, "span": span, "area": area}
     name = name or (output.stem if output else "mine")
     _, text = new_vehicle(
-        mass=mass, propeller=propeller, name=name, thrust_to_weight=thrust_to_weight, cells=cells, **sizes
+        mass=mass,
+        propeller=propeller,
+        name=name,
+        thrust_to_weight=thrust_to_weight,
+        cells=cells,
+        section=section,
+        **sizes,
     )
+    if wings and section is None:
+        console.warn(f"Assumed: {ASSUMED_SECTION}. If yours is symmetric, add --section 0012; or give its polar.")
     if output is None:
         print(text, end="")
         return

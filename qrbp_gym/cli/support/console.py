@@ -41,7 +41,7 @@ StartsOption = Annotated[
 ]
 ReferencesOption = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME|FILE", help="For QRBP/Track-v1: train, test, or mission and plan files, one a flag."),
+    typer.Option(metavar="NAME|FILE", help="For QRBP/Track-v2: train, test, or mission and plan files, one a flag."),
 ]
 ControllerOption = Annotated[
     list[str] | None,

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from qrbp_gym.errors import InputError, PlanningError
-from qrbp_gym.registry import DEFAULT_VEHICLE
+from qrbp_gym.registry import DEFAULT_VEHICLE, VERSION
 
 if TYPE_CHECKING:
     from qrbp_gym.planning.mission import Mission
@@ -37,18 +37,19 @@ def task_keywords(
 
     `common` holds `plant`, `force_model` and `progress`.
     """
-    from qrbp_gym.envs.task.keywords import id_keywords, make_task
+    from qrbp_gym.envs.task.keywords import brought_by, id_keywords, make_task
     from qrbp_gym.scenarios.track import SPLITS
     from qrbp_gym.vehicle.catalogue import load_vehicle
 
-    own: dict[str, Any] = {"scenario": scenario, "version": 1, "vehicle": DEFAULT_VEHICLE, **id_keywords(scenario)}
+    own: dict[str, Any] = {"scenario": scenario, "version": VERSION, "vehicle": DEFAULT_VEHICLE}
+    own |= id_keywords(scenario) if typed_vehicle else brought_by(scenario)
     own |= {"vehicle": typed_vehicle or load_vehicle(own["vehicle"])} | ({"starts": starts} if starts else {})
     if own["scenario"] is not None:
         own["scenario"] = plan_each([own["scenario"]], vehicle=own["vehicle"], **common)[0][0]
     elif references:
         own["references"] = references[0] if len(references) == 1 and references[0] in SPLITS else references
     found = make_task(**own, plant=common["plant"], force_model=common["force_model"]).keywords()
-    names = ("scenario", "references", "rules", "starts", "vehicle", "plant")
+    names = ("scenario", "references", "rules", "starts", "vehicle", "plant", "integrator")
     return {name: found[name] for name in names if name in found}
 
 
@@ -58,7 +59,7 @@ def check_names(scenarios: Sequence[str], references: list[str] | None) -> None:
 
     drawing = [each for each in scenarios if id_keywords(each).get("scenario", each) is None]
     if references and not drawing:
-        raise InputError("--references: only QRBP/Track-v1 takes them")
+        raise InputError("--references: only QRBP/Track-v2 takes them")
     for each in scenarios:
         if each not in drawing:
             find_scenario(each)

@@ -11,7 +11,7 @@ from qrbp_gym.controllers.action_modes import ACTION_MODES
 from qrbp_gym.disturbances.actuators import Actuators
 from qrbp_gym.disturbances.randomisation import DomainRandomiser
 from qrbp_gym.disturbances.rng import CounterRng, Stream
-from qrbp_gym.disturbances.sensors import Sensors
+from qrbp_gym.disturbances.sensors import Sensors, signals
 from qrbp_gym.disturbances.settings import Settings
 from qrbp_gym.disturbances.starts import START_DRAWS, scattered
 from qrbp_gym.disturbances.wind import WindModel
@@ -60,7 +60,10 @@ def build_program(task: Task, outputs: Outputs) -> Program:
     request = program.scratch(7)
     with program.routine("finish"):
         with program.when(request[0] > 0):
-            episode.begin(request[1:])
+            episode.draw(request[1:])
+        # The fast scheme starts from an evaluation after any change of state.
+        with program.when(request[0] != 0 if episode.integrator.is_fast else request[0] > 0):
+            episode.prime()
         episode.publish()
     with program.entry("reset"):
         program.assign((request, program.read("restart", 7, "float64")))
@@ -103,10 +106,10 @@ class Episode:
         self.rng = CounterRng(program, self.step)
         self.trajectory = ReferenceTrajectory(program, self.rng, context, task.choices)
         self.push = program.state("push", 6 * task.varied)
-        self.integrator = Integrator(program, self.model, dt, self.push if task.varied else 0)
+        self.integrator = Integrator(program, self.model, dt, self.push if task.varied else 0, scheme=task.integrator)
         self.settings, duration = Settings(program, varied=task.varied), self.trajectory.steps * self.dt
         self.wind_model = WindModel(program, self.rng, self.settings, duration)
-        self.sensors = Sensors(program, self.rng, self.settings)
+        self.sensors = Sensors(program, self.rng, self.settings, dt)
         self.randomiser = DomainRandomiser(self.rng, self.settings, vehicle)
         self.obstacles = Obstacles(program, context.missions, self.trajectory)
         self.action_mode = ACTION_MODES[context.action_mode](program, context)
@@ -114,6 +117,7 @@ class Episode:
         self.obs = program.state("observation", OBSERVATION_SIZE) if self.action_mode.OBSERVES else None
         # Last, since most of the delay's memory is seldom used.
         self.actuators = Actuators(program, self.rng, self.settings, dt, duration)
+        self.sensors.allocate()
 
     @property
     def truncated(self) -> Expr:
@@ -124,6 +128,13 @@ class Episode:
         return ca.logic_or(self.terminated, self.truncated)
 
     def begin(self, offsets: Expr) -> None:
+        self.draw(offsets)
+        self.prime()
+
+    def prime(self) -> None:
+        self.integrator.prime(self.actuators.applied, self.wind_model.wind, self.randomiser.variation)
+
+    def draw(self, offsets: Expr) -> None:
         """`offsets` is a field even where it is zero, so that every way of resetting rounds alike."""
         program = self.program
         cleared = (self.step, self.outcome, self.wrecked, self.terminated, self.actions, self.push, self.push_steps)
@@ -140,13 +151,14 @@ class Episode:
             self.sensors.begin(given)
             self.wind_model.begin(given, start)
             self.actuators.begin(given, command)
-        self.integrator.begin(start, self.actuators.applied, self.wind_model.wind, self.randomiser.variation)
+        program.assign((self.integrator.state, start))
         self.settle()
 
     def settle(self) -> None:
         """What follows from the state alone."""
         on_feet = outcomes.on_feet(self.model.body, self.integrator.state)
-        self.program.assign((self.integrator.remainder, 0))
+        self.integrator.forget()
+        self.sensors.forget()
         self.program.assign((self.on_feet, on_feet), (self.touchdown_speed, -1), (self.closest, LARGEST_VALUE))
         self._locate()
 
@@ -167,6 +179,7 @@ class Episode:
         program.assign((self.command, command), (self.step, self.step + 1), (self.closest, LARGEST_VALUE))
         program.assign((self.actions, ca.vertcat(action, self.actions)[: self.actions.numel(), :]))
         self.trajectory.expect(self.step)
+        self.sensors.record(self._signals())
         self.actuators.advance(command, (self.step - 0.5) * self.dt)
 
         def passing(substep: Expr) -> None:
@@ -254,14 +267,17 @@ class Episode:
         return body_observation(obs, surfaces, self.actions, self.model.body.weight, self.cruise_speed)
 
     def observe(self) -> Observation:
-        program, state = self.program, self.integrator.state
-        measured = self.sensors.measure(state, self.integrator.specific_force)
-        measured["rotor_speeds"] = to_action(self.model, self.truth()["rotor_speeds"])
+        program, measured = self.program, self.sensors.measure(self._signals())
+        measured["rotor_speeds"] = to_action(self.model, measured["rotor_speeds"])
         observation = form_observation(measured, self.reference, self.step, self.trajectory, self.obstacles)
         if self.obs is None:
             return observation
         program.assign((self.obs, observation.flat()))
         return Observation.split(self.obs)
+
+    def _signals(self) -> Expr:
+        state = self.integrator.state
+        return signals(state, self.integrator.specific_force, self.model.rotor_speeds(state, self.actuators.applied))
 
     def _locate(self) -> None:
         self.program.assign((self.reference, self.trajectory.path(self.step)))

@@ -26,6 +26,9 @@ _CARRIED = (
     "wind",
     "dryden_filters",
     "loads",
+    "last_rates",
+    "sticking",
+    "sensor_line",
 )
 
 

@@ -8,7 +8,7 @@ from qrbp_gym.aliases import Array
 from qrbp_gym.kernels.runtime.machine import Machine
 from qrbp_gym.onboard.observation import LARGEST_VALUE, slices_of
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, RIGID_BODY_SIZE, VELOCITY
-from qrbp_gym.plant.high_fidelity import ROTOR_SPEEDS
+from qrbp_gym.plant.model import ROTOR_SPEEDS
 
 _FIELDS = {
     "step",

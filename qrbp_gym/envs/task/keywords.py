@@ -19,8 +19,10 @@ from qrbp_gym.kernels.language.stages import PRECISIONS, Precision
 from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan, from_table, stepped, turned
+from qrbp_gym.planning.provenance import planned_for
 from qrbp_gym.planning.spliced import Spliced
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT
+from qrbp_gym.plant.integrator import Scheme
 from qrbp_gym.plant.model import MAX_PHYSICS_STEP
 from qrbp_gym.plant.public import Plant
 from qrbp_gym.registry import DEFAULT_VEHICLE
@@ -58,6 +60,7 @@ class Task:
     ending: TracedFunction | None
     varied: bool
     """Whether its conditions can be other than calm."""
+    integrator: Scheme
 
     def compiled(self) -> "Task":
         """Without what the kernel reads from tables."""
@@ -67,7 +70,7 @@ class Task:
         """Those that make it again, with nothing left to find or plan."""
         plant, plan = self.context.plant, self.context.plan
         flown = {"references": References(plan, self.choices)} if isinstance(plan, Spliced) else {}
-        named = ("conditions", "stop_on_failure", "starts", "rules", "observation", "reward", "ending")
+        named = ("conditions", "stop_on_failure", "starts", "rules", "observation", "reward", "ending", "integrator")
         return {
             **{"scenario": None if flown else plan, "action_mode": self.context.action_mode, **flown},
             **{"vehicle": plant.vehicle, "plant": plant.name, "dt": plant.dt, "precision": self.context.precision},
@@ -92,8 +95,9 @@ def make_task(
     reward: Rule | TracedFunction | None = None,
     ending: Rule | TracedFunction | None = None,
     precision: Precision = "float64",
+    integrator: Scheme = "fast",
     rules: str = "mission",
-    version: int = 1,
+    version: int = registry.VERSION,
 ) -> Task:
     choices = (
         ("action mode", action_mode, ACTION_MODES),
@@ -106,7 +110,7 @@ def make_task(
             raise unknown_name(kind, name, known)
     if stop_on_failure not in (True, False):
         raise InputError(f"stop_on_failure should be True or False, not {stop_on_failure!r}")
-    nominal, conditions = Plant(load_vehicle(vehicle), plant, dt), CONDITIONS.find(conditions)
+    nominal, conditions = Plant(load_vehicle(vehicle), plant, dt, integrator=integrator), CONDITIONS.find(conditions)
     starts, own = (
         Starts.find(starts, RULES[rules].scattered(nominal.vehicle)),
         (TracedFunction.reward(reward), TracedFunction.ending(ending)),
@@ -119,12 +123,14 @@ def make_task(
         found = _find_references(wanted, planning)
         plan: Plan = found.plan
     elif references is not None:
-        raise InputError("references: only QRBP/Track-v1 takes them")
+        raise InputError("references: only QRBP/Track-v2 takes them")
     else:
         plan, found = _flown(scenario, *planning), None
     varied = bool(version) or (conditions.replace(name="custom"), starts) != (Conditions(), Starts())
     drawn, context = found.choices if found else range(1), PolicyContext(nominal, plan, action_mode, precision)
-    return Task(context, conditions, bool(stop_on_failure), starts, rules, drawn, observation, *own, varied)
+    return Task(
+        context, conditions, bool(stop_on_failure), starts, rules, drawn, observation, *own, varied, nominal.integrator
+    )
 
 
 def _flown(scenario: Any, vehicle: Vehicle, plant: str, force_model: str, heading: float | None, dt: float) -> Plan:
@@ -166,6 +172,15 @@ def id_keywords(scenario: object) -> dict[str, Any]:
         return {}
     keywords = {"version": 0} | registry.ENVIRONMENTS[scenario]
     return version_defaults(keywords["version"]) | keywords
+
+
+def brought_by(scenario: object) -> dict[str, Any]:
+    """An id's keywords; or else the scenario, with the built-in vehicle that it was planned for, if it is a plan."""
+    if own := id_keywords(scenario):
+        return own
+    found = find_scenario(scenario) if isinstance(scenario, str | os.PathLike | Mapping | Plan) else None
+    vehicle = planned_for(found) if isinstance(found, Plan) else None
+    return {"scenario": scenario} | ({} if vehicle is None else {"vehicle": vehicle})
 
 
 def find_scenario(scenario: Scenario) -> Mission | Plan:

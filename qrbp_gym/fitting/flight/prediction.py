@@ -14,8 +14,7 @@ from qrbp_gym.fitting.flight.estimation import Estimation
 from qrbp_gym.fitting.flight.parameters import Unknown, model_with
 from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog
 from qrbp_gym.plant.airframe import POSITION, RIGID_BODY_SIZE, VELOCITY
-from qrbp_gym.plant.high_fidelity import INDUCED_VELOCITIES, ROTOR_SPEEDS
-from qrbp_gym.plant.model import runge_kutta_step, with_unit_attitude
+from qrbp_gym.plant.model import INDUCED_VELOCITIES, ROTOR_SPEEDS, runge_kutta_step, with_unit_attitude
 from qrbp_gym.vehicle.description import Vehicle
 
 _HORIZON, _MOST_STARTS = 100, 40

@@ -180,7 +180,9 @@ class _Emitter:
                 else:
                     self._store(target, values[node])
         for target, value in postponed:
-            self._store(target, value)
+            # Otherwise LLVM turns a choice between the old value and a new one into a masked store, which AMD's
+            # processors take ten times as long over.
+            self._store(target, value, "volatile ")
 
     def _hoisted(self, roots: list[Node], loop: _Loop) -> dict[Node, Real | Mask]:
         """Loads and negations stay inside, where they fold into other instructions."""
@@ -348,6 +350,6 @@ class _Emitter:
         builder = self.builder
         return Real(builder, builder.emit(f"load {builder.real_type}, ptr {self._pointer(slot)}, align 4"))
 
-    def _store(self, slot: Slot, value: Real | Mask) -> None:
+    def _store(self, slot: Slot, value: Real | Mask, manner: str = "") -> None:
         number = operations.as_number(value)
-        self.builder.do(f"store {self.builder.real_type} {number.name}, ptr {self._pointer(slot)}, align 4")
+        self.builder.do(f"store {manner}{self.builder.real_type} {number.name}, ptr {self._pointer(slot)}, align 4")

@@ -12,6 +12,8 @@ _BOUNCE_FREQUENCY = 35.0
 _DAMPING_RATIO = 0.6
 _SLIDING_RATE = 25.0
 _FRICTION = 0.6
+# 1/s at which static friction takes over from the viscous force.
+_STICKING_RATE = 20.0
 
 
 def resting_altitude(body: Airframe) -> Expr:
@@ -41,7 +43,7 @@ def reach(body: Airframe) -> Expr:
 
 
 def contact(body: Airframe, state: Expr) -> Expr:
-    """The ground's force in the world, then its moment in the body."""
+    """The ground's force in the world (N), then its moment in the body (N m): Kelvin-Voigt springs, with friction."""
     rotation = rotations.matrix(state[ATTITUDE])
     share = body.mass / 4
     wrench = ca.SX.zeros(6)
@@ -58,13 +60,16 @@ def contact(body: Airframe, state: Expr) -> Expr:
     return wrench
 
 
-def sticking(body: Airframe, state: Expr, before: Expr, dt: Expr) -> Expr:
-    """Static friction, to add to `contact`, which alone lets a vehicle creep in a wind. `before` is its last value.
+def sticking(body: Airframe, sliding: Expr, before: Expr, dt: Expr) -> Expr:
+    """Static friction's level force, in N, without which `contact` lets a vehicle creep in a wind.
 
-    It takes over the viscous force, with critical damping, as far as Coulomb's law allows.
+    From its value `before`, it takes over the viscous force of the contact `sliding`, as far as Coulomb's law allows.
     """
-    sliding, to_body = contact(body, state), rotations.matrix(state[ATTITUDE]).T
-    wanted = before[:2] + (1 + dt * _SLIDING_RATE / 4) * sliding[:2]
-    allowed = wanted * ca.fmin(_FRICTION * sliding[2] / ca.sqrt(ca.sumsqr(wanted) + TINY), 1)
-    force = ca.vertcat(allowed - sliding[:2], 0)
-    return ca.vertcat(force, ca.cross(body.place(-body.tail_length, 0, 0), to_body @ force))
+    wanted = before + (1 + dt * _STICKING_RATE) * sliding[:2]
+    return wanted * ca.fmin(_FRICTION * sliding[2] / ca.sqrt(ca.sumsqr(wanted) + TINY), 1) - sliding[:2]
+
+
+def at_the_feet(body: Airframe, state: Expr, level_force: Expr) -> Expr:
+    """As `contact` gives a force and its moment."""
+    force = ca.vertcat(level_force, 0)
+    return ca.vertcat(force, ca.cross(body.place(-body.tail_length, 0, 0), rotations.matrix(state[ATTITUDE]).T @ force))

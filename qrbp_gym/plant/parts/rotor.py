@@ -15,6 +15,8 @@ _STATION = 0.75
 _BLADE_LIFT_SLOPE = 5.7
 # Just over 1/8, the least that leaves one induced velocity for each rate of descent.
 _RECIRCULATION = 0.13
+# Fitted to Leishman's curve of measured inflow in descent, with one solution kept for each rate.
+_RING_GROWTH, _RING_RELIEF, _RING_WIDTH = 0.494, 0.375, 0.172
 # The wake of a small rotor settles faster than a 10 ms step resolves; this is added to its time constant.
 _WAKE_LAG = 0.008
 # m/s at the blade element. Below it the wake fades, so that a stopped rotor blows nothing.
@@ -100,6 +102,7 @@ class Rotor:
     stall_sin: Expr
     slow_flow: SlowFlow | None
     oblique: Oblique | None
+    steep_descent: bool = False
 
     @classmethod
     def of(cls, propeller: Any, air_density: Expr) -> Self:
@@ -151,7 +154,10 @@ class Rotor:
     def loads(
         self, speed: Expr, axial: Expr, edgewise_squared: Expr, induced: Expr, ground_relief: Expr = 1.0
     ) -> BladeLoads:
-        """`axial` and `edgewise` are the hub's airspeed along and across the shaft."""
+        """Blade element theory, in N and N m, with Pitt and Peters' apparent mass for the inflow's lag.
+
+        `axial` and `edgewise` are the hub's airspeed along and across the shaft, in m/s.
+        """
         station = _STATION * self.radius
         around = speed * station
         through = axial + ground_relief * induced
@@ -200,7 +206,7 @@ class Rotor:
         return 1 - nearness**2 / (ca.fmax(height, self.radius / 2) ** 2 * blown_away)
 
     def induced_for_thrust(self, thrust: Expr, axial: Expr, edgewise_squared: Expr) -> Expr:
-        """The settled induced velocity, outside steep descent."""
+        """The settled induced velocity of Glauert's momentum theory, outside steep descent."""
         loading = thrust / self.disc_factor
         # Windmilling past the limit of momentum theory has no settled wake.
         loading = ca.fmax(loading, -0.2 * (axial**2 + self._sweeping(edgewise_squared)))
@@ -218,7 +224,12 @@ class Rotor:
     def _wake_speed(self, axial: Expr, edgewise_squared: Expr, induced: Expr) -> Expr:
         """Glauert's speed through the disc, with a term for the air that recirculates in descent."""
         sinking, blowing = ca.fmin(axial, 0) ** 2, induced**2
-        recirculating = 2 * _RECIRCULATION * sinking * blowing / (sinking + blowing + TINY)
+        if self.steep_descent:
+            growth = -_RING_GROWTH * axial - _RING_RELIEF * induced
+            ring = sinking * blowing / (sinking**2 + (_RING_WIDTH * blowing**2 + TINY))
+            recirculating = ring * (growth * ca.fmax(induced, 0))
+        else:
+            recirculating = 2 * _RECIRCULATION * sinking * blowing / (sinking + blowing + TINY)
         return ca.sqrt((axial + induced) ** 2 + (self._sweeping(edgewise_squared) + TINY) + recirculating)
 
     def _sweeping(self, edgewise_squared: Expr) -> Expr:

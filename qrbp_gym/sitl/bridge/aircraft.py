@@ -10,8 +10,8 @@ from qrbp_gym.disturbances.actuators import Actuators
 from qrbp_gym.disturbances.conditions import Conditions
 from qrbp_gym.disturbances.randomisation import DomainRandomiser
 from qrbp_gym.disturbances.rng import CounterRng, seed_digits
-from qrbp_gym.disturbances.sensors import Sensors
-from qrbp_gym.disturbances.settings import Settings, tables
+from qrbp_gym.disturbances.sensors import Sensors, signals
+from qrbp_gym.disturbances.settings import PARAMETER, Settings, tables
 from qrbp_gym.disturbances.starts import Starts
 from qrbp_gym.disturbances.wind import WindModel
 from qrbp_gym.envs.seeds import seed_array
@@ -22,9 +22,8 @@ from qrbp_gym.kernels.runtime.machine import Machine
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, GRAVITY, POSITION, VELOCITY
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT, flown_model
-from qrbp_gym.plant.high_fidelity import INDUCED_VELOCITIES, ROTOR_SPEEDS
 from qrbp_gym.plant.integrator import Integrator
-from qrbp_gym.plant.model import MAX_PHYSICS_STEP, Loads, substeps
+from qrbp_gym.plant.model import INDUCED_VELOCITIES, MAX_PHYSICS_STEP, ROTOR_SPEEDS, Loads, substeps
 from qrbp_gym.plant.parts import ground
 from qrbp_gym.plant.symbolic import clip
 from qrbp_gym.sitl.bridge import protocol
@@ -60,8 +59,7 @@ class Aircraft:
         self.ticked: Callable[[], None] = lambda: None
         self._seed = seed_digits(seed_array(seed, 1))
         self._machine = machine = Machine(Kernel.of(_program(vehicle), batch=False), 1)
-        # Frames differ in length, so the delay is kept by the clock, in `step`.
-        for name, table in tables(conditions.replace(action_delay=0.0), Starts()).items():
+        for name, table in tables(conditions, Starts()).items():
             machine.retable(name, table)
         self._begin, self._frame, self._tick, self._report = map(machine.entry, ("begin", "frame", "tick", "report"))
         self._inputs, self._readings, self._wrecked = (
@@ -76,6 +74,12 @@ class Aircraft:
         self._latest = self._inputs[1:] = [0] * 4
         self._machine.set("seed", self._seed)
         self._begin()
+        # Frames differ in length, so the delays that were drawn are kept by the clock, in `step`.
+        self._action_delay, self._sensor_delay = (
+            float(self._machine.get(PARAMETER + name)[0, 0]) for name in ("action_delay", "sensor_delay")
+        )
+        self._machine.set(PARAMETER + "action_delay", 0)
+        self._sensed: deque[tuple[float, list[float]]] = deque([(0.0, self._readings.tolist())])
         self.ticked()
 
     def step(self, seconds: float, pulses: list[int]) -> list[float]:
@@ -83,7 +87,7 @@ class Aircraft:
         under_way, count = self._under_way, 1 if seconds <= TICK else substeps(seconds)
         if pulses != self._latest:  # an autopilot's loop is slower than its frames
             self._latest = pulses
-            under_way.append((self.time + self.conditions.action_delay - _ROUNDING, pulses))
+            under_way.append((self.time + self._action_delay - _ROUNDING, pulses))
         self._inputs[0] = part = seconds / count
         for _ in range(count):
             while under_way and under_way[0][0] <= self.time:
@@ -94,8 +98,11 @@ class Aircraft:
                 self._next_tick += TICK
                 self._tick()
                 self.ticked()
-        readings: list[float] = self._readings.tolist()
-        return readings
+        sensed = self._sensed
+        sensed.append((self.time + self._sensor_delay - _ROUNDING, self._readings.tolist()))
+        while len(sensed) > 1 and sensed[1][0] <= self.time:
+            sensed.popleft()
+        return sensed[0][1]
 
     @property
     def wrecked(self) -> bool:
@@ -120,69 +127,70 @@ def _program(vehicle: Vehicle) -> Program:
 class _Flight:
     def __init__(self, program: Program, vehicle: Vehicle) -> None:
         self._program, self._has_battery = program, vehicle.battery is not None
-        flown = flown_model(vehicle, DEFAULT_PLANT)
+        # An autopilot stands for half a minute before it arms.
+        flown = flown_model(vehicle.replace(frame=vehicle.frame.replace(static_friction=True)), DEFAULT_PLANT)
         standing = ca.DM.zeros(INDUCED_VELOCITIES.stop)
         standing[2], standing[ATTITUDE] = ground.resting_altitude(flown.body), rotations.from_euler(0, ca.pi / 2, 0)
         self._model, self._start = program.constant((flown, flown.charged(standing.full().ravel())))
         self._ticks, self._wrecked = program.state("ticks"), program.state("wrecked")
-        self._command, self._sticking = program.state("command", 4), program.state("sticking", 6)
+        self._command = program.state("command", 4)
         rng, self._settings = CounterRng(program, self._ticks), Settings(program, varied=True)
-        self._motion = Integrator(program, self._model, TICK, self._sticking)
-        self._air = WindModel(program, rng, self._settings, _EVENTS_WITHIN)
-        self._sensors = Sensors(program, rng, self._settings)
-        self._motors = Actuators(program, rng, self._settings, TICK, _EVENTS_WITHIN)
-        self._build = DomainRandomiser(rng, self._settings, vehicle)
+        self._integrator = Integrator(program, self._model, TICK)
+        self._wind_model = WindModel(program, rng, self._settings, _EVENTS_WITHIN)
+        self._sensors = Sensors(program, rng, self._settings, TICK)
+        self._sensors.allocate()
+        self._actuators = Actuators(program, rng, self._settings, TICK, _EVENTS_WITHIN)
+        self._randomiser = DomainRandomiser(rng, self._settings, vehicle)
 
     def begin(self) -> None:
         program, given = self._program, self._settings.read()
-        program.assign((self._ticks, 0), (self._wrecked, 0), (self._command, 0), (self._sticking, 0))
-        self._build.begin(given)
+        program.assign((self._ticks, 0), (self._wrecked, 0), (self._command, 0))
+        self._randomiser.begin(given)
         self._sensors.begin(given)
-        self._air.begin(given, self._start)
-        self._motors.begin(given, self._command)
-        self._motion.begin(self._start, self._motors.applied, self._air.wind, self._build.variation)
+        self._wind_model.begin(given, self._start)
+        self._actuators.begin(given, self._command)
+        self._integrator.begin(self._start, self._actuators.applied, self._wind_model.wind, self._randomiser.variation)
         self._sense()
 
     def frame(self) -> None:
-        program, model, state = self._program, self._model, self._motion.state
+        program, model, state = self._program, self._model, self._integrator.state
         inputs = program.read("inputs", 5, "float64")
         program.assign((self._command, clip(protocol.throttles(inputs[1:]), 0, 1) * model.max_speed))
-        self._motors.advance(self._command, (self._ticks + 0.5) * TICK)
-        # An autopilot stands for half a minute before it arms.
-        program.assign((self._sticking, ground.sticking(model.body, state, self._sticking, inputs[0])))
+        self._actuators.advance(self._command, (self._ticks + 0.5) * TICK)
         arriving = program.let(ca.if_else(outcomes.on_feet(model.body, state), 0, ca.norm_2(state[VELOCITY])))
-        blown_up = self._motion.advance(
-            self._motors.applied, self._air.wind, self._build.variation, self._wrecked, dt=inputs[0]
+        blown_up = self._integrator.advance(
+            self._actuators.applied, self._wind_model.wind, self._randomiser.variation, self._wrecked, dt=inputs[0]
         )
         program.assign((self._wrecked, self._wrecked + blown_up + outcomes.crashes(model.body, state, arriving) > 0))
         with program.when(self._wrecked):  # it lies still, and its sensors say so
             program.assign(
                 *((state[part], 0) for part in (VELOCITY, BODY_RATES, ROTOR_SPEEDS)),
-                (self._motion.specific_force, GRAVITY * rotations.matrix(state[ATTITUDE])[2, :].T),
+                (self._integrator.specific_force, GRAVITY * rotations.matrix(state[ATTITUDE])[2, :].T),
             )
         self._sense()
 
     def tick(self) -> None:
         self._program.assign((self._ticks, self._ticks + 1))
-        self._air.advance(self._motion.state, self._ticks * TICK, ca.SX(TICK))
+        self._wind_model.advance(self._integrator.state, self._ticks * TICK, ca.SX(TICK))
 
     def truth(self) -> Expr:
-        state, loads = self._motion.state, self._loads()
+        state, loads = self._integrator.state, self._loads()
         force = rotations.matrix(state[ATTITUDE]) @ loads.aerodynamic_force
         moving = state[POSITION.start : ROTOR_SPEEDS.stop]
-        return ca.vertcat(moving, self._command, loads.thrust, force, loads.shaft_power, self._air.wind)
+        return ca.vertcat(moving, self._command, loads.thrust, force, loads.shaft_power, self._wind_model.wind)
 
     def _sense(self) -> None:
-        measured = self._sensors.measure(self._motion.state, self._motion.specific_force)
+        state = self._integrator.state
+        measured = self._sensors.measure(signals(state, self._integrator.specific_force, state[ROTOR_SPEEDS]))
         battery = ca.vertcat(self._loads().voltage, self._loads().current) if self._has_battery else ca.SX(0, 1)
         # A pitot tube along the nose.
         self._program.write("readings", protocol.readings(measured, ca.fmax(self._flow()[0], 0), battery), "float64")
         self._program.write("wrecked", self._wrecked, "float64")
 
     def _flow(self) -> Expr:
-        state = self._motion.state
-        return rotations.matrix(state[ATTITUDE]).T @ (state[VELOCITY] - self._air.wind)
+        state = self._integrator.state
+        return rotations.matrix(state[ATTITUDE]).T @ (state[VELOCITY] - self._wind_model.wind)
 
     def _loads(self) -> Loads:
-        command = ca.if_else(self._wrecked, 0, self._motors.applied)
-        return self._model.loads(self._motion.state, command, self._flow(), self._build.variation)
+        command = ca.if_else(self._wrecked, 0, self._actuators.applied)
+        return self._model.loads(self._integrator.state, command, self._flow(), self._randomiser.variation)

@@ -14,7 +14,8 @@ from qrbp_gym.errors import PlanningError
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, DIAGONAL, LEVEL, SIDE
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
-from qrbp_gym.plant.high_fidelity import INDUCED_VELOCITIES, ROTOR_SPEEDS, HighFidelity
+from qrbp_gym.plant.high_fidelity import HighFidelity
+from qrbp_gym.plant.model import INDUCED_VELOCITIES, ROTOR_SPEEDS
 from qrbp_gym.plant.public import Plant
 from qrbp_gym.plant.steady.corridor import level_trims
 from qrbp_gym.plant.symbolic import over_rows

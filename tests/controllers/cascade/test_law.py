@@ -54,7 +54,7 @@ def test_far_above_its_path_it_keeps_attitude_authority(name, options):
 
 
 def test_with_no_thrust_to_give_the_allocator_still_turns_the_vehicle():
-    env = gym.make("QRBP/Hover-v1", action_mode="thrust-moments")
+    env = gym.make("QRBP/Hover-v2", action_mode="thrust-moments")
     env.reset()
     for _ in range(30):
         observation, *_ = env.step(np.array([-1, 0, 0.1, 0]))
@@ -79,7 +79,7 @@ def test_the_small_vehicle_flies_with_no_retuning(scenario):
 
 @pytest.mark.parametrize("name", ["feedforward", "incremental", "learned"])
 def test_a_batch_gets_each_members_own_action_and_a_copy_carries_on(name):
-    envs = gym.make_vec("QRBP/HoverToForward-v1", 3, conditions="gusty", max_episode_steps=20)
+    envs = gym.make_vec("QRBP/HoverToForward-v2", 3, conditions="gusty", max_episode_steps=20)
     together, alone = qrbp_gym.make_policy(name, envs), qrbp_gym.make_policy(name, envs)
     observations, _ = envs.reset(seed=0)
     for step in range(50):

@@ -25,7 +25,7 @@ def beliefs(law, program, seen, fresh):
 
 
 def last_belief(conditions):
-    env = gym.make("QRBP/Hover-v1", conditions=conditions)
+    env = gym.make("QRBP/Hover-v2", conditions=conditions)
     watcher = Compiled(functools.partial(beliefs, incremental(simulator_of(env).task.context)))
     policy, (observation, _), errors = qrbp_gym.make_policy("incremental", env), env.reset(seed=0), []
     for _ in range(400):

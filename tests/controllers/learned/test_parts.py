@@ -28,14 +28,14 @@ def test_it_knows_no_heading_and_is_close_in_calm_air():
 
 def test_it_flies_gusty_references_that_it_has_not_seen_in_float32_too():
     score = qrbp_gym.evaluate(
-        "learned", "QRBP/Track-v1", references="test", conditions="gusty", episodes=64, precision="float32"
+        "learned", "QRBP/Track-v2", references="test", conditions="gusty", episodes=64, precision="float32"
     )
     assert score.success_rate >= 0.9
 
 
 def test_a_network_that_says_nothing_flies_the_plans_own_thrust_and_rates(tmp_path):
     Network(tuple(0 * layer for layer in Network.load(SHIPPED_WEIGHTS).layers)).save(tmp_path / "silent.npz")
-    env = gym.make("QRBP/Hover-v1", action_mode="thrust-rates", starts="trim")
+    env = gym.make("QRBP/Hover-v2", action_mode="thrust-rates", starts="trim")
     action = make_policy("learned", env, weights=tmp_path / "silent.npz")(env.reset()[0])
     assert action == pytest.approx([2 / 2.5 - 1, 0, 0, 0], abs=0.02)
 
@@ -44,4 +44,4 @@ def test_weights_that_do_not_fit_are_refused(tmp_path):
     arrays = dict(np.load(SHIPPED_WEIGHTS))
     np.savez(tmp_path / "bad.npz", **arrays | {"weight_0": arrays["weight_0"][:, 1:]})
     with pytest.raises(qrbp_gym.InputError, match=r"bad\.npz: weight_0"):
-        make_policy("learned", gym.make("QRBP/Hover-v1"), weights=tmp_path / "bad.npz")
+        make_policy("learned", gym.make("QRBP/Hover-v2"), weights=tmp_path / "bad.npz")

@@ -52,7 +52,7 @@ def test_mpc_steers_round_an_obstacle_that_the_plan_runs_into():
 
 
 def test_mpc_falls_back_when_its_solves_fail(monkeypatch):
-    policy = make_policy("mpc", gym.make("QRBP/HoverToForward-v1"))
+    policy = make_policy("mpc", gym.make("QRBP/HoverToForward-v2"))
     monkeypatch.setattr(policy._horizon._predictor, "linearise", lambda *given: [np.array([np.nan])] * 3)
     assert evaluate(policy).max_position_error[0] == pytest.approx(
         evaluate("incremental").max_position_error[0], abs=1e-3
