@@ -25,7 +25,7 @@ _FIRST_GUESS = ca.DM([0, 0, 0, 1, 1, 1])
 _LOWEST, _HIGHEST = ca.DM([-30, -30, -10, 0.5, 0.5, 0.5]), ca.DM([30, 30, 10, 1.6, 1.6, 1.6])
 _LOWER_TRIANGLE = [int(index) for index in np.flatnonzero(np.triu(np.ones((6, 6))))]
 # Metres under the lowest foot, within which the ground may be pushing and the accelerometer is not believed.
-_GROUND_MARGIN = 0.05
+_GROUND_MARGIN, _GROUND_MARGIN_WITH_BIAS = 0.05, 0.3
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,19 @@ class StateEstimate:
 
 
 def update_estimate(
-    program: Program, model: Model, dt: Expr, tuning: Tuning, obs: Observation, fresh: Expr
+    program: Program,
+    model: Model,
+    dt: Expr,
+    tuning: Tuning,
+    obs: Observation,
+    fresh: Expr,
+    *,
+    trusts_height: bool = False,
 ) -> StateEstimate:
-    """Adds the stages that take in one observation."""
+    """Adds the stages that take in one observation.
+
+    Near the ground what was last missed is held; with `trusts_height`, it fades.
+    """
     has_motors = model.state_size > RIGID_BODY_SIZE
     mean, covariance = program.state("mean", 6), program.state("covariance", len(_LOWER_TRIANGLE))
     wakes = program.state("wakes", 4 * has_motors)
@@ -79,7 +89,9 @@ def update_estimate(
     mean_speeds = (speeds + last_speeds) / 2 if has_motors else speeds
     command = model.command_for(mean_speeds, (speeds - last_speeds) / dt)
     state = ca.vertcat(obs.position, velocity, attitude, rates, *([mean_speeds, wakes] if has_motors else []))
-    airborne = program.let(ground.foot_height(model.body, state) > _GROUND_MARGIN)
+    airborne = program.let(
+        ground.foot_height(model.body, state) > (_GROUND_MARGIN if trusts_height else _GROUND_MARGIN_WITH_BIAS)
+    )
     felt = middle.T @ (acceleration + ca.DM([0, 0, GRAVITY]))
     air_velocity, variation = middle.T @ (velocity - mean[:3]), Variation(1.0, 1.0, *ca.vertsplit(mean[3:]))
     loads = model.loads(state, command, air_velocity, variation)
@@ -93,7 +105,12 @@ def update_estimate(
     speed_of_filter = ca.vertcat(*[tuning.force_filter] * 3, *[tuning.moment_filter] * 3)
     coasted = motion + elapsed * ca.vertcat(motion[3:] + acceleration * elapsed / 2, acceleration)
     program.assign(
-        (missed, missed + _share(speed_of_filter, elapsed) * (airborne * ca.vertcat(force, moment) - missed)),
+        (
+            missed,
+            missed
+            + _share(speed_of_filter, elapsed)
+            * (airborne * ca.vertcat(force, moment) - (1 if trusts_height else airborne) * missed),
+        ),
         (motion, coasted + _share(tuning.motion_filter, dt) * (ca.vertcat(obs.position, obs.velocity) - coasted)),
         (wakes, wakes + ca.fmin(dt, 0.01) * loads.internal_rates[4 * has_motors :]),
         (last_speeds, speeds),

@@ -7,188 +7,49 @@ import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.controllers.incremental.estimator import StateEstimate, update_estimate
-from qrbp_gym.controllers.incremental.force_inversion import Inversion
+from qrbp_gym.controllers.incremental.loops import Loops, Planned
+from qrbp_gym.controllers.incremental.released import ReleasedLoops, is_released, released_tuning
 from qrbp_gym.controllers.incremental.tuning import Tuning, tuning_for
 from qrbp_gym.controllers.shared.allocator import Allocator
-from qrbp_gym.controllers.shared.steering import roll_correction, side_frequency, wrapped
+from qrbp_gym.controllers.shared.steering import side_frequency
 from qrbp_gym.kernels.language.program import Program
 from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.onboard.observation import Observation
 from qrbp_gym.planning.plan import rate_of
-from qrbp_gym.plant import rotations
-from qrbp_gym.plant.airframe import GRAVITY
-from qrbp_gym.plant.model import Model
-from qrbp_gym.plant.parts import ground
-from qrbp_gym.plant.public import to_rotor_speeds
-from qrbp_gym.plant.symbolic import clip
-
-# Metres. From farther off it flies back at a steady speed, from which it can stop.
-_FAR = 3.0
-# m/s² by which feedback may drop a hovering vehicle: less than gravity, so that it never turns over to dive.
-_MOST_DROP = 7.0
-# rad/s. Where the vehicle cannot roll for this, the sideways gains are scaled down.
-_AMPLE_SIDE_FREQUENCY = 1.4
-# Radians of yaw for each radian of roll that is missing, on the wing with no torque to roll with.
-_RUDDER = 2.0
-# Metres below its resting height at which a reference means "stay on the ground".
-_LANDED_DEPTH = 0.05
-
-
-@dataclass(frozen=True)
-class _Planned:
-    velocity: Expr
-    acceleration: Expr
-    angles: Expr
-    angle_rates: Expr
-    angular_acceleration: Expr
-    side_frequency: Expr
 
 
 @dataclass(frozen=True, eq=False)
 class Incremental:
     context: PolicyContext
     table: Array
-    """One row a step, holding a `_Planned`."""
+    """One row a step, holding a `Planned`."""
 
     def __call__(self, program: Program, obs: Observation, fresh: Expr) -> Expr:
         return self.with_estimate(program, obs, fresh)[0]
 
     def constants(self, program: Program) -> Tuning:
         """The search overrides this, to give each member its own."""
-        return program.constant(tuning_for(self.context.plant, self.context.model))
+        plant, model = self.context.plant, self.context.model
+        return program.constant((released_tuning if is_released(plant.vehicle) else tuning_for)(plant, model))
 
     def with_estimate(self, program: Program, obs: Observation, fresh: Expr) -> tuple[Expr, StateEstimate]:
         context = self.context
         tuning = self.constants(program)
         (model, dt), row = program.constant((context.model, context.plant.dt)), context.row(program, obs)
         now, soon, ahead = (
-            _Planned(*ca.vertsplit(program.lookup("plan", self.table, row + lead / dt + 0.5), 3))
+            Planned(*ca.vertsplit(program.lookup("plan", self.table, row + lead / dt + 0.5), 3))
             for lead in (0, tuning.thrust_lead, tuning.attitude_lead)
         )
-        estimate = update_estimate(program, model, dt, tuning, obs, fresh)
+        released = is_released(context.plant.vehicle)
+        estimate = update_estimate(program, model, dt, tuning, obs, fresh, trusts_height=released)
         vehicle = context.plant.vehicle
         wing_push = program.constant(vehicle.air_density / 2 * vehicle.wings.area / vehicle.mass)
-        law = _Instant(program, model, tuning, obs, estimate, now, wing_push)
+        law = (ReleasedLoops if released else Loops)(program, model, tuning, obs, estimate, now, wing_push)
         allocator = Allocator(model, law.air_velocity, law.speeds, dt)
         # The increment: the moment that the rotors give now, plus what the wanted angular acceleration adds.
         moment = allocator.wrench(law.speeds)[1] + law.moment_increment(law.angles(ahead), soon)
-        sunk = (obs.position + obs.position_error)[2] < ground.resting_altitude(model.body) - _LANDED_DEPTH
-        flying = ca.logic_or(estimate.airborne, ca.logic_not(sunk))
+        flying = law.flying(fresh)
         return allocator.rotor_speeds(flying * law.thrust(soon), flying * moment), estimate
-
-
-class _Instant:
-    """The law's parts, for one observation."""
-
-    def __init__(
-        self,
-        program: Program,
-        model: Model,
-        tuning: Tuning,
-        obs: Observation,
-        estimate: StateEstimate,
-        now: _Planned,
-        wing_push: Expr,
-    ) -> None:
-        """`wing_push` is the acceleration at a lift coefficient of 1, over the airspeed squared."""
-        self._program, self._model, self._tuning = program, model, tuning
-        self._obs, self._estimate, self._now = obs, estimate, now
-        self._rotation, self.speeds = rotations.matrix(obs.attitude), to_rotor_speeds(model, obs.rotor_speeds)
-        self.air_velocity = self._rotation.T @ (estimate.velocity - estimate.wind)
-        loads = model.loads(estimate.state, self.speeds, self.air_velocity, estimate.variation)
-        present = program.let(
-            ca.vertcat(loads.thrust / estimate.variation.thrust, loads.aerodynamic_force[1:], loads.moment)
-        )
-        self._thrust, self._side_force, self._lift, self._moment = ca.vertsplit(present, [0, 1, 2, 3, 6])
-        self._agility = ca.fmin(now.side_frequency / _AMPLE_SIDE_FREQUENCY, 1)
-        self._extra_force = program.let(
-            model.body.mass * (self._correction(wing_push) + ca.DM([0, 0, GRAVITY])) - estimate.force
-        )
-
-    def _correction(self, wing_push: Expr) -> Expr:
-        tuning, estimate, now = self._tuning, self._estimate, self._now
-        level = rotations.about_vertical(now.angles[2])
-        position_error = self._obs.position + self._obs.position_error - estimate.position
-        velocity_error = (
-            now.velocity - estimate.velocity + tuning.acceleration_lead * (now.acceleration - estimate.acceleration)
-        )
-        agility = self._agility
-        stiffness = ca.vertcat(tuning.position_gain, tuning.side_position_gain * agility**2, tuning.position_gain)
-        damping = ca.vertcat(tuning.velocity_gain, tuning.side_velocity_gain * agility, tuning.velocity_gain)
-        position_error *= _FAR / ca.fmax(ca.norm_2(position_error), _FAR)
-        correction = level @ (stiffness * (level.T @ position_error) + damping * (level.T @ velocity_error))
-        # With airspeed, the wings can push down too.
-        most_drop = _MOST_DROP + wing_push * ca.sumsqr((estimate.velocity - estimate.wind)[:2])
-        return ca.vertcat(correction[:2], ca.fmax(correction[2], -most_drop))
-
-    def _demand(self, then: _Planned) -> tuple[Expr, Expr]:
-        """The velocity through the air at a coming row of the plan, and the force wanted there."""
-        flow = self._estimate.velocity - self._estimate.wind + then.velocity - self._now.velocity
-        return flow, self._model.body.mass * then.acceleration + self._extra_force
-
-    def angles(self, ahead: _Planned) -> Expr:
-        """The planned attitude, moved now by as much as the inversion moves it a little ahead."""
-        program, tuning, now = self._program, self._tuning, self._now
-        flow, force = self._demand(ahead)
-        sideways = _unpitched(ahead, 0).T @ force - ca.vertcat(0, self._side_force, 0)
-        roll = program.let(roll_correction(sideways, tuning.weightless * self._model.body.weight, tuning.most_roll))
-        nose = _unpitched(now, roll).T @ self._rotation[:, 0]
-        off_plan = wrapped(ca.atan2(nose[2], nose[0]) - now.angles[1])
-        preference = tuning.near_plan + tuning.near_present
-        preferred = program.let(ahead.angles[1] + off_plan * tuning.near_present / preference)
-        flow, force = (program.let(_unpitched(ahead, roll).T @ vector) for vector in (flow, force))
-        inversion = Inversion(self._model, self._estimate.variation, tuning, flow, force, self._obs.reference_thrust)
-        pitch = inversion.pitch(program, self._thrust, preferred, preference)
-        return now.angles + ca.vertcat(roll, pitch - ahead.angles[1], 0)
-
-    def thrust(self, soon: _Planned) -> Expr:
-        """For the attitude that the vehicle will have, not the one that it should have."""
-        model, obs, variation = self._model, self._obs, self._estimate.variation
-        flow, force = self._demand(soon)
-        coming = rotations.matrix(
-            rotations.product(obs.attitude, rotations.small_turn(obs.body_rates * self._tuning.thrust_lead))
-        )
-        thrust = self._thrust
-        for _ in range(2):  # the slipstream, and so the drag, depends on the thrust
-            steady = model.steady(coming.T @ flow, clip(thrust, 0, 3 * model.body.weight), variation)
-            thrust = self._program.let((ca.dot(coming[:, 0], force) - steady.aerodynamic_force[0]) / variation.thrust)
-        return thrust
-
-    def moment_increment(self, angles: Expr, soon: _Planned) -> Expr:
-        tuning, rates = self._tuning, self._obs.body_rates
-        error = rotations.product(rotations.conjugate(self._obs.attitude), rotations.from_euler(*ca.vertsplit(angles)))
-        # The error splits into a twist about the nose and a tilt of it, so the weak axis cannot delay the tilt.
-        w, x, y, z = ca.vertsplit(error)
-        turn = 2 * ca.vertcat(ca.copysign(1, w) * x, w * y + x * z, w * z - x * y) / ca.sqrt(w**2 + x**2 + 1e-6)
-        planned_rates = rotations.matrix(error) @ rotations.body_rates(angles, self._now.angle_rates)
-        wanted_rates = (
-            _capped(ca.vertcat(tuning.twist_gain, tuning.pitch_gain, tuning.yaw_gain) * turn, tuning.most_rate)
-            + planned_rates
-        )
-        # Yawing speeds one wing up and so rolls the vehicle, as a rudder does, where twisting alone is too weak.
-        rudder = _RUDDER * (1 - self._agility) * clip(self._lift / self._model.body.weight, -1, 1)
-        wanted_rates[2] -= tuning.yaw_gain * rudder * clip(turn[0], -tuning.most_roll, tuning.most_roll)
-        rate_gains = ca.vertcat(tuning.twist_rate_gain, tuning.rate_gain, tuning.rate_gain)
-        body, coming = self._model.body, rates
-        if tuning.rate_lead is not None:
-            coming = rates + tuning.rate_lead * (
-                body.over_inertia(self._moment + self._estimate.moment) - soon.angular_acceleration
-            ) * ca.DM([0, 1, 1])
-        wanted = _capped(rate_gains * (wanted_rates - coming), tuning.most_acceleration) + soon.angular_acceleration
-        return body.moment_for(wanted, rates) - self._moment - self._estimate.moment
-
-
-def _capped(turning: Expr, most: Expr) -> Expr:
-    """With its tilting part no larger than `most`, if that is given."""
-    return (
-        turning
-        if most is None
-        else ca.vertcat(turning[0], turning[1:] * most / ca.sqrt(most**2 + ca.sumsqr(turning[1:])))
-    )
-
-
-def _unpitched(planned: _Planned, further_roll: Expr) -> Expr:
-    return rotations.matrix(rotations.from_euler(planned.angles[0] + further_roll, 0, planned.angles[2]))
 
 
 def incremental(context: PolicyContext) -> Incremental:

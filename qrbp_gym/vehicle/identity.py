@@ -43,3 +43,8 @@ def digest(vehicle: Vehicle) -> str:
 
 def built_in_name(vehicle: Vehicle) -> str | None:
     return next((name for name in BUILT_IN if digest(VEHICLES.entries[name]) == digest(vehicle)), None)
+
+
+def released_version(vehicle: Vehicle) -> int | None:
+    """Of the older ids that fly this vehicle, whose policies then stay as they were released."""
+    return {"crc-20": 0, "mini-2": 0, "crc-20-v1": 1, "mini-2-v1": 1}.get(built_in_name(vehicle) or "")

@@ -105,6 +105,9 @@ class Episode:
         self.push_steps = program.state("push_steps", int(task.varied))
         self.rng = CounterRng(program, self.step)
         self.trajectory = ReferenceTrajectory(program, self.rng, context, task.choices)
+        # A landing's reference goes on into the ground. A policy sees that, but errors are taken from the surface.
+        self._sunk = program.state("sunk", int(self.trajectory.any_lands and self.model.body.static_friction))
+        self.sunk_by = ca.vertcat(0, 0, self._sunk, 0, 0, 0) if self._sunk.numel() else 0
         self.push = program.state("push", 6 * task.varied)
         self.integrator = Integrator(program, self.model, dt, self.push if task.varied else 0, scheme=task.integrator)
         self.settings, duration = Settings(program, varied=task.varied), self.trajectory.steps * self.dt
@@ -269,7 +272,9 @@ class Episode:
     def observe(self) -> Observation:
         program, measured = self.program, self.sensors.measure(self._signals())
         measured["rotor_speeds"] = to_action(self.model, measured["rotor_speeds"])
-        observation = form_observation(measured, self.reference, self.step, self.trajectory, self.obstacles)
+        observation = form_observation(
+            measured, self.reference - self.sunk_by, self.step, self.trajectory, self.obstacles
+        )
         if self.obs is None:
             return observation
         program.assign((self.obs, observation.flat()))
@@ -280,7 +285,10 @@ class Episode:
         return signals(state, self.integrator.specific_force, self.model.rotor_speeds(state, self.actuators.applied))
 
     def _locate(self) -> None:
-        self.program.assign((self.reference, self.trajectory.path(self.step)))
+        path = self.trajectory.path(self.step)
+        if self._sunk.numel():
+            self.program.assign((self._sunk, ca.fmax(ground.resting_altitude(self.model.body) - path[2], 0)))
+        self.program.assign((self.reference, path + self.sunk_by))
         self._scan(self.integrator.state)
 
     def _scan(self, state: Expr) -> None:
