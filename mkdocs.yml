@@ -44,6 +44,7 @@ nav:
       - Your own autopilot: autopilot.md
       - Scoring a controller: controllers.md
       - Learning: learning.md
+      - From simulator to aircraft: export.md
       - Batches: batches.md
       - Watching a flight: watching.md
       - Fitting measured tables: fitting.md

@@ -1,6 +1,8 @@
 """Learn to hover in gusty air with Stable-Baselines3, in about a minute. It needs the sb3 extra.
 
-python examples/ppo.py [STEPS]
+python examples/ppo.py [STEPS] [FILE.onnx]
+
+With the onnx extra it saves the policy, for `qrbp evaluate --policy FILE.onnx` and `qrbp export --policy FILE.onnx`.
 """
 
 import sys
@@ -10,10 +12,10 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import qrbp_gym
-from qrbp_gym.sb3 import Sb3VecEnv
+from qrbp_gym.sb3 import Sb3VecEnv, save_onnx
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 3_000_000
-task = {"conditions": "gusty", "action_mode": "thrust-rates"}
+task = {"conditions": "gusty", "action_mode": "thrust-rates", "observation": "body"}
 envs = VecNormalize(Sb3VecEnv("QRBP/Hover-v2", num_envs=256, **task))
 model = PPO(
     "MlpPolicy",
@@ -43,3 +45,5 @@ def report(when):
 report("before")
 model.learn(steps)
 report("after")
+if len(sys.argv) > 2:
+    save_onnx(model, sys.argv[2])

@@ -10,18 +10,21 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.wrappers import vector as wrappers
 
-from qrbp_gym.aliases import Array
+from qrbp_gym.aliases import Array, PathLike
 from qrbp_gym.envs.infos import outcome_of
 from qrbp_gym.envs.task.keywords import make_task
 from qrbp_gym.envs.vector import QrbpVectorEnv
 from qrbp_gym.errors import InputError, check_count
+from qrbp_gym.export.onnx.from_torch import save_network
 
 try:
+    import torch
+    from stable_baselines3.common import vec_env
     from stable_baselines3.common.vec_env import VecEnv
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError('qrbp_gym.sb3 needs Stable-Baselines3: pip install "qrbp-gym[sb3]"') from error
 
-__all__ = ["Sb3VecEnv"]
+__all__ = ["Sb3VecEnv", "save_onnx"]
 
 _BY_MEMBER = ("state", "wind", "reference_index")
 _SHARED_SETTINGS = ("conditions", "starts")
@@ -181,6 +184,62 @@ class Sb3VecEnv(VecEnv):  # type: ignore[misc]
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         """Episode statistics are reported as `Monitor` reports them."""
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+
+def save_onnx(model: Any, path: PathLike) -> None:
+    """Write a model's deterministic policy as ONNX, for `qrbp evaluate` and `qrbp export`. It needs the `onnx` extra.
+
+    `VecNormalize`'s scaling goes inside the graph. The file states the observation, action mode, vehicle and step of
+    the model's environment, so give a loaded model its own with `set_env`.
+
+    Examples:
+        >>> from stable_baselines3 import PPO
+        >>> save_onnx(PPO("MlpPolicy", Sb3VecEnv("QRBP/Hover-v1", 8, observation="body"), device="cpu"), "ppo.onnx")
+    """
+    layer, scalings = model.get_env() if hasattr(model, "get_env") else None, []
+    if layer is None or hasattr(model.policy, "lstm_actor"):
+        raise InputError("save_onnx takes a model with no LSTM, and with its environment: call model.set_env first")
+    while isinstance(layer, vec_env.VecEnvWrapper):
+        if isinstance(layer, vec_env.VecNormalize):
+            scalings += [layer] * layer.norm_obs
+        elif not isinstance(layer, vec_env.VecMonitor | vec_env.VecCheckNan | vec_env.VecVideoRecorder):
+            raise InputError(f"{type(layer).__name__} may change what the policy sees, and cannot go into the file")
+        layer = layer.venv
+    env = layer.env if isinstance(layer, Sb3VecEnv) else getattr(layer, "envs", [layer])[0]
+    inner, changing = (
+        env,
+        (
+            gym.ObservationWrapper,
+            gym.ActionWrapper,
+            gym.vector.VectorObservationWrapper,
+            gym.vector.VectorActionWrapper,
+        ),
+    )
+    while inner is not None:
+        if isinstance(inner, changing) and type(inner).__name__ != "ClipAction":
+            raise InputError(
+                f"{type(inner).__name__} changes what the policy sees or does, and cannot go into the file"
+            )
+        inner = getattr(inner, "env", None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", torch.jit.TracerWarning)  # of the distribution's checks on its arguments
+        save_network(_Deterministic(model.policy, scalings[::-1]).train(model.policy.training), env, path)
+
+
+class _Deterministic(torch.nn.Module):  # type: ignore[misc]
+    """What `predict` does, after each `VecNormalize`. Actions run from -1 to 1, so squashed ones need no rescaling."""
+
+    def __init__(self, policy: Any, scalings: list[Any]) -> None:
+        super().__init__()
+        self.policy, self._scalings = policy, scalings
+
+    def forward(self, observations: Any) -> Any:
+        for each in self._scalings:
+            mean, deviation = map(
+                observations.new_tensor, (each.obs_rms.mean, np.sqrt(each.obs_rms.var + each.epsilon))
+            )
+            observations = ((observations - mean) / deviation).clamp(-each.clip_obs, each.clip_obs)
+        return self.policy._predict(observations, deterministic=True).clamp(-1, 1)  # noqa: SLF001
 
 
 def _keywords() -> set[str]:

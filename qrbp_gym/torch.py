@@ -6,9 +6,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from qrbp_gym.aliases import PathLike
 from qrbp_gym.envs.base import simulator_of
 from qrbp_gym.envs.engine.pullback import Pullback
 from qrbp_gym.errors import InputError, within_memory
+from qrbp_gym.export.onnx.from_torch import save_network
 from qrbp_gym.kernels.language.stages import Precision
 from qrbp_gym.plant.public import Plant
 
@@ -17,7 +19,7 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError('qrbp_gym.torch needs PyTorch: pip install "qrbp-gym[torch]"') from error
 
-__all__ = ["DifferentiableEnv", "rollout"]
+__all__ = ["DifferentiableEnv", "rollout", "save_onnx"]
 
 _NOT_DETACHED = (
     "this backward runs through steps that an earlier one has been through, so each will be slower than the last: "
@@ -40,6 +42,17 @@ def rollout(plant: Plant, states: torch.Tensor, commands: torch.Tensor) -> torch
     """
     _check_tensors(states=states, commands=commands)
     return _Rollout.apply(plant, states, commands)
+
+
+def save_onnx(network: torch.nn.Module, env: Any, path: PathLike) -> None:
+    """Write a network from observations to actions (N, 4) as ONNX, for `qrbp evaluate` and `qrbp export`.
+
+    The file states the observation, action mode, vehicle and step of `env`. It needs the `onnx` extra.
+
+    Examples:
+        >>> save_onnx(torch.nn.Linear(69, 4), gym.make("QRBP/Hover-v1", observation="body"), "linear.onnx")
+    """
+    save_network(network, env.env if isinstance(env, DifferentiableEnv) else env, path)
 
 
 class DifferentiableEnv:

@@ -42,7 +42,7 @@ class Compiled:
         count = observation.size // OBSERVATION_SIZE
         if self._machine is None or self._machine.count != count:
             if (batch := count > 1) not in self.kernels:
-                self.kernels[batch] = Kernel.of(self._program(), batch=batch)
+                self.kernels[batch] = Kernel.of(self.program(), batch=batch)
             self._machine = Machine(self.kernels[batch], count, self.threads)
             self._run = None
         machine = self._machine
@@ -58,17 +58,21 @@ class Compiled:
         self._run()
         return results
 
-    def _program(self) -> Program:
+    def program(self) -> Program:
         program = Program(self._precision)
         begun = program.state("begun")
         with program.entry("run"):
             obs = Observation.split(program.read("observation", OBSERVATION_SIZE, "float32"))
-            program.write("result", self._law(program, obs, begun * obs.progress == 0), "float32")
+            program.write("result", self._law(program, obs, is_fresh(begun, obs)), "float32")
             program.assign((begun, 1))
         return program
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_run": None, "kernels": {}}
+
+
+def is_fresh(begun: Expr, obs: Observation) -> Expr:
+    return begun * obs.progress == 0
 
 
 def checked_observations(observation: Any) -> Array:

@@ -8,7 +8,20 @@ from typing import Annotated
 import typer
 
 import qrbp_gym
-from qrbp_gym.cli.commands import bench, evaluate, fit, fly, leaderboard, listing, plan, sitl, stability, train, vehicle
+from qrbp_gym.cli.commands import (
+    bench,
+    evaluate,
+    export,
+    fit,
+    fly,
+    leaderboard,
+    listing,
+    plan,
+    sitl,
+    stability,
+    train,
+    vehicle,
+)
 from qrbp_gym.cli.support.console import say, warn
 from qrbp_gym.errors import InputError, PlanningError, within_memory
 
@@ -23,6 +36,7 @@ app.command("list")(listing.command)
 app.command("evaluate")(evaluate.command)
 app.command("leaderboard")(leaderboard.command)
 app.command("train")(train.command)
+app.command("export")(export.command)
 app.command("fly")(fly.command)
 app.command("plan")(plan.command)
 app.command("stability")(stability.command)

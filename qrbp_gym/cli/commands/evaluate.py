@@ -8,6 +8,7 @@ import typer
 
 from qrbp_gym import registry
 from qrbp_gym.cli.support import console
+from qrbp_gym.cli.support.destinations import make_folder
 from qrbp_gym.cli.support.entrants import Entrants
 from qrbp_gym.cli.support.missions import check_names, fail_if_any, task_keywords
 from qrbp_gym.errors import InputError, PlanningError
@@ -33,7 +34,9 @@ def command(
     ] = None,
     policy: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="May be repeated. Default: the paper's three, or all on a leaderboard."),
+        typer.Option(
+            metavar="NAME|FILE.onnx", help="May be repeated. Default: the paper's three, or all on a leaderboard."
+        ),
     ] = None,
     controller: console.ControllerOption = None,
     weights: console.WeightsOption = None,
@@ -71,6 +74,7 @@ def command(
       qrbp evaluate
       qrbp evaluate --force-model reduced
       qrbp evaluate --controller my_module:make_policy
+      qrbp evaluate --policy mine.onnx --scenario QRBP/Hover-v2
       qrbp evaluate --conditions gusty --episodes 1000
       qrbp evaluate --scenario QRBP/Track-v2 --references test --conditions gusty
       qrbp evaluate --report report.html
@@ -88,9 +92,10 @@ def command(
     if report is not None:
         check_writable(report)
     if logs is not None:
-        _make_folder(logs)
+        make_folder(logs)
 
     typed = flown if console.typed_options(context, ["vehicle"]) else None
+    typed = typed or (load_vehicle(entrants.vehicle) if entrants.vehicle else None)
     with console.progress_bar() as progress:
         tasks, refusals = [], []
         for each in missions:
@@ -147,13 +152,6 @@ def _print(
     for label, path in written.items():
         if path is not None:
             console.say(f"{label}: {path}")
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from error
 
 
 def _save_logs(folder: Path, scores: list["Score"]) -> None:

@@ -20,3 +20,10 @@ def write_unless_edited(path: Path, text: str, *, force: bool) -> None:
     if path.exists() and not force and path.read_bytes() not in (b"", text.encode()):
         raise InputError(f"cannot write {path}: it exists, and may hold your own edits. To replace it, add --force")
     write_text(path, text)
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from error

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qrbp_gym import registry
-from qrbp_gym.cli.support.own_controller import blamed_on, load_factory
+from qrbp_gym.cli.support.own_controller import blamed_on, brought_vehicle, is_onnx, load_factory
 from qrbp_gym.errors import unknown_name
 
 if TYPE_CHECKING:
@@ -25,13 +25,16 @@ class Entrants:
     ) -> None:
         """`without` names the cascade's departures to switch off. `weights` enters `learned`, if it is not named.
 
-        `action_mode` and `observation` are those of the user's controllers.
+        `action_mode` and `observation` are those of the user's controllers. An ONNX file, given in any of the three
+        ways, is one of those, and brings its own where it states them.
         """
         from qrbp_gym.controllers.action_modes import ACTION_MODES
         from qrbp_gym.controllers.cascade.departures import Departures
         from qrbp_gym.controllers.learned.network import Network
         from qrbp_gym.envs.task.keywords import OBSERVATIONS
 
+        own = [*own, *(str(each) for each in (*names, weights) if is_onnx(each))]
+        names, weights = [name for name in names if not is_onnx(name)], None if is_onnx(weights) else weights
         self._weights, names = weights and Network.load(weights), [*names, *["learned"] * bool(weights)]
         switched_off = {name.replace("-", "_"): False for name in without}
         for kind, given, known in (
@@ -49,6 +52,7 @@ class Entrants:
             mpc_episodes,
         )
         self._own = {reference: load_factory(reference) for reference in own}
+        self.vehicle = brought_vehicle(self._own.values())
         self._interface: dict[str, Any] = {"action_mode": action_mode, "observation": observation}
         self._seconds: list[float] = []
         self._failures = 0
@@ -59,8 +63,9 @@ class Entrants:
 
         theirs, ours = [], []
         for name, factory in self._own.items():
+            interface = self._interface | (vars(factory)["interface"] if is_onnx(name) else {})
             with blamed_on(name):
-                theirs.append(evaluate(factory=factory, name=name, episodes=episodes, **self._interface, **keywords))
+                theirs.append(evaluate(factory=factory, name=name, episodes=episodes, **keywords | interface))
         for name in self._names:
             made: list[Any] = []
             count = min(episodes, self._mpc_episodes) if name == "mpc" else episodes

@@ -1,0 +1,1 @@
+"""A policy as C99, from raw sensors to rotor speeds."""
