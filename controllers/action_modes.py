@@ -69,7 +69,7 @@ class ThrustMoments(ActionMode):
         return max_static_thrust(self._model)
 
     def _allocator(self, obs: Observation) -> Allocator:
-        air_velocity = rotations.matrix(obs.attitude).T @ obs.velocity
+        air_velocity = rotations.matrix(obs.attitude).T @ (obs.velocity - self._context.forecast(self._program, obs))
         return Allocator(self._model, air_velocity, to_rotor_speeds(self._model, obs.rotor_speeds), self._dt)
 
 

@@ -23,6 +23,7 @@ if _TYPE_CHECKING:  # for editors; these load on first use, as `_EXPORTS` says
     from qrbp_gym.fitting.flight.fit import fit_flight as fit_flight
     from qrbp_gym.fitting.propeller.fit import fit_propeller as fit_propeller
     from qrbp_gym.onboard.observation import OBSERVATION_SLICES as OBSERVATION_SLICES
+    from qrbp_gym.planning.energy import energy_budget as energy_budget
     from qrbp_gym.planning.mission import Mission as Mission
     from qrbp_gym.planning.plan import Plan as Plan
     from qrbp_gym.planning.reference import plan_reference as plan_reference
@@ -67,6 +68,7 @@ _EXPORTS = {
     "load_vehicle": "qrbp_gym.vehicle.catalogue",
     "make_policy": "qrbp_gym.envs.policies",
     "plan_mission": "qrbp_gym.scenarios.store",
+    "energy_budget": "qrbp_gym.planning.energy",
     "plan_reference": "qrbp_gym.planning.reference",
     "register_scenario": "qrbp_gym.scenarios.catalogue",
     "register_vehicle": "qrbp_gym.vehicle.catalogue",

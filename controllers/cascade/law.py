@@ -40,6 +40,7 @@ class Cascade:
         context = self.context
         model, dt, gains = program.constant((context.model, context.plant.dt, (self.omega_n, self.zeta)))
         row = program.lookup("cascade", self.table, context.row(program, obs))
+        obs = context.through_the_air(program, obs)
         if self.departures.plan_rates:
             return self.rotor_speeds(model, dt, gains, obs, row)
 
@@ -56,7 +57,7 @@ class Cascade:
     def rotor_speeds(
         self, model: Model, dt: Expr, gains: tuple[Expr, Expr], obs: Observation, row: Expr, differentiate: Any = None
     ) -> Expr:
-        """The law as a pure expression, for one row of `table`."""
+        """The law as a pure expression, for one row of `table`. The observed velocity is through the forecast's air."""
         departures = self.departures
         planned, rates, accelerations, feedforward, moment, stiffness = ca.vertsplit(row, 3)
         lift_per_pitch, least_thrust, side_frequency = ca.vertsplit(stiffness)

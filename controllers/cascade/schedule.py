@@ -4,7 +4,8 @@ import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
-from qrbp_gym.planning.plan import Plan, rigid_body_states
+from qrbp_gym.planning.plan import Plan
+from qrbp_gym.planning.wind import air_states, air_velocity
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, GRAVITY, VELOCITY
 from qrbp_gym.plant.model import Model
@@ -23,7 +24,7 @@ def aerodynamic_force(model: Model, plan: Plan) -> Array:
     def force(state: Expr, thrust: Expr) -> Expr:
         return rotations.matrix(state[ATTITUDE]) @ steady_at(model, state, thrust).aerodynamic_force
 
-    return over_rows(force, rigid_body_states(plan), plan.thrust)
+    return over_rows(force, air_states(plan), plan.thrust)
 
 
 def lift_per_pitch(model: Model, plan: Plan) -> Array:
@@ -34,7 +35,7 @@ def lift_per_pitch(model: Model, plan: Plan) -> Array:
         force = rotation @ model.steady(rotation.T @ velocity, thrust).aerodynamic_force
         return ca.dot(rotation[:, 2], ca.jacobian(force, angles)[:, 1])
 
-    return over_rows(slope, plan.velocity, plan.euler_angles, plan.thrust)
+    return over_rows(slope, air_velocity(plan), plan.euler_angles, plan.thrust)
 
 
 def least_steering_thrust(vehicle: Vehicle, plan: Plan, lift_per_pitch: Array) -> Array:
@@ -44,7 +45,7 @@ def least_steering_thrust(vehicle: Vehicle, plan: Plan, lift_per_pitch: Array) -
     pitching still turns a large normal force. So the floor makes up for the lift slope that is lost.
     On the wing it keeps some feedback of the pitch itself, without which altitude oscillates in cruise.
     """
-    pressure = vehicle.air_density / 2 * np.sum(plan.velocity**2, axis=1, keepdims=True)
+    pressure = vehicle.air_density / 2 * np.sum(air_velocity(plan) ** 2, axis=1, keepdims=True)
     lost = np.maximum(_HALF_LIFT_SLOPE * pressure * vehicle.wings.area - lift_per_pitch, 0)
     shares = np.maximum(_STEERING_SHARE * lift_per_pitch, _STEERING_SHARE * plan.thrust[:, None])
     return np.asarray(np.maximum(_LEAST_THRUST * vehicle.mass * GRAVITY + lost, shares))
@@ -54,8 +55,8 @@ def aerodynamic_moment(model: Model, plan: Plan) -> Array:
     """The moment on the body along the plan, rate damping included, with four equal rotors."""
 
     def moment(rigid_body: Expr, thrust: Expr) -> Expr:
-        air_velocity = rotations.matrix(rigid_body[ATTITUDE]).T @ rigid_body[VELOCITY]
-        loads = steady_loads(model, model.steady(air_velocity, thrust), rigid_body, air_velocity)
+        flow = rotations.matrix(rigid_body[ATTITUDE]).T @ rigid_body[VELOCITY]
+        loads = steady_loads(model, model.steady(flow, thrust), rigid_body, flow)
         return loads.moment - model.body.off_centre(loads.thrust)  # the allocator cancels that part itself
 
-    return over_rows(moment, rigid_body_states(plan), plan.thrust)
+    return over_rows(moment, air_states(plan), plan.thrust)

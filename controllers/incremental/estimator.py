@@ -51,6 +51,7 @@ def update_estimate(
     tuning: Tuning,
     obs: Observation,
     fresh: Expr,
+    forecast: Expr,
     *,
     trusts_height: bool = False,
 ) -> StateEstimate:
@@ -66,13 +67,13 @@ def update_estimate(
     rotation, speeds = rotations.matrix(obs.attitude), to_rotor_speeds(model, obs.rotor_speeds)
     acceleration = program.let(rotation @ obs.specific_force - ca.DM([0, 0, GRAVITY]))
     with program.when(fresh):
-        air_velocity = rotation.T @ obs.velocity
+        air_velocity = rotation.T @ (obs.velocity - forecast)
         thrust = ca.sum1(model.rotor_map.thrust(speeds, ca.fmax(air_velocity[0], 0)))
         deviations = ca.vertcat(
             tuning.wind_spread, tuning.wind_spread, tuning.updraft_spread, *[tuning.factor_spread] * 3
         )
         program.assign(
-            (mean, _FIRST_GUESS),
+            (mean, _FIRST_GUESS + ca.vertcat(forecast, 0, 0, 0)),
             (covariance, ca.diag(deviations**2)[_LOWER_TRIANGLE]),
             (wakes, model.steady(air_velocity, thrust).internal_state[4 * has_motors :]),
             (motion, ca.vertcat(obs.position, obs.velocity)),

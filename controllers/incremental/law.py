@@ -41,7 +41,9 @@ class Incremental:
             for lead in (0, tuning.thrust_lead, tuning.attitude_lead)
         )
         released = is_released(context.plant.vehicle)
-        estimate = update_estimate(program, model, dt, tuning, obs, fresh, trusts_height=released)
+        estimate = update_estimate(
+            program, model, dt, tuning, obs, fresh, context.forecast(program, obs), trusts_height=released
+        )
         vehicle = context.plant.vehicle
         wing_push = program.constant(vehicle.air_density / 2 * vehicle.wings.area / vehicle.mass)
         law = (ReleasedLoops if released else Loops)(program, model, tuning, obs, estimate, now, wing_push)

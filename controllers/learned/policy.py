@@ -23,7 +23,8 @@ class Learned:
 
     def __call__(self, program: Program, obs: Observation, fresh: Expr) -> Expr:
         row = program.lookup("plan", self.table, self.context.row(program, obs))
-        action = self.network.action(program, FEATURES[self.network.version].of(program, self.context, obs, row))
+        seen = self.context.through_the_air(program, obs)
+        action = self.network.action(program, FEATURES[self.network.version].of(program, self.context, seen, row))
         return ThrustRates(program, self.context).rotor_speeds(program.let(action), obs)
 
 

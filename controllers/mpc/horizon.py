@@ -13,6 +13,7 @@ from qrbp_gym.onboard.observation import NEAREST_OBSTACLES
 from qrbp_gym.planning import shapes
 from qrbp_gym.planning.mission import in_mission_axes, solids
 from qrbp_gym.planning.plan import rigid_body_states
+from qrbp_gym.planning.wind import forecast_along
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, RIGID_BODY_SIZE
 from qrbp_gym.plant.public import to_action
@@ -58,11 +59,11 @@ class Horizon:
         model, self._plan, self._context = context.model, context.plan, context
         self._predictor, self._radius = Predictor(model, INTERVAL, INTERVALS), model.body.radius
 
-        def settled(state: Expr, thrust: Expr) -> Expr:
-            steady = steady_at(model, state, thrust)
+        def settled(state: Expr, thrust: Expr, wind: Expr) -> Expr:
+            steady = steady_at(model, state, thrust, wind)
             return ca.vertcat(state, steady.internal_state, ca.repmat(to_action(model, steady.rotor_speed), 4))
 
-        self._planned = over_rows(settled, rigid_body_states(self._plan), self._plan.thrust)
+        self._planned = over_rows(settled, rigid_body_states(self._plan), self._plan.thrust, forecast_along(self._plan))
         quaternions = ca.SX.sym("planned", 4), ca.SX.sym("actual", 4)
         turn = 2 * rotations.product(rotations.conjugate(quaternions[0]), quaternions[1])[1:]
         jacobian = ca.Function("slopes", [quaternions[0]], [ca.jacobian(turn, quaternions[1])])

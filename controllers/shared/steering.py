@@ -5,7 +5,8 @@ import math
 import casadi as ca
 
 from qrbp_gym.aliases import Array, Expr
-from qrbp_gym.planning.plan import Plan, rigid_body_states
+from qrbp_gym.planning.plan import Plan
+from qrbp_gym.planning.wind import air_states
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, VELOCITY
 from qrbp_gym.plant.model import Model
@@ -41,4 +42,4 @@ def side_frequency(model: Model, plan: Plan) -> Array:
         twisting = twisting_acceleration(model, rotation.T @ state[VELOCITY], thrust)
         return _SIDE_FREQUENCY_SHARE * ca.sqrt(twisting / ca.fmax(ca.fabs(rotation[2, 2]), 1e-3))
 
-    return over_rows(frequency, rigid_body_states(plan), plan.thrust)
+    return over_rows(frequency, air_states(plan), plan.thrust)

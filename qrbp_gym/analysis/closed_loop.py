@@ -9,6 +9,7 @@ from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.analysis.law import control_law
 from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.onboard.observation import OBSERVATION_SIZE, Observation
+from qrbp_gym.planning.mission import forecast
 from qrbp_gym.planning.plan import rigid_body_states
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, RIGID_BODY_SIZE, VELOCITY
@@ -51,7 +52,10 @@ class ClosedLoop:
         planned = np.column_stack([rigid_body_states(plan), plan.thrust, plan.acceleration, plan.aerodynamic_force])
         references = np.hstack([planned, table])[rows]
         step = _step(context, law, len(references.T))
-        states, jacobian = _settled(context.model, step, references), _jacobian(step)
+        states, jacobian = (
+            _settled(context.model, step, references, forecast(plan.mission, in_world=True)),
+            _jacobian(step),
+        )
 
         def matrices(omega_n: float, zeta: float, sideways: float) -> Array:
             capped = np.column_stack([references[:, :-1], np.full(count, sideways)])
@@ -111,15 +115,16 @@ def _step(context: PolicyContext, law: ca.Function, reference_size: int) -> ca.F
         "feedforward": feedforward,
     }
     command = law(Observation(**seen).flat(), gains, row)
-    return ca.Function("step", [state, gains, reference], [ca.vertcat(plant.step(state[:-4], command, 0), command)])
+    after = plant.step(state[:-4], command, forecast(context.plan.mission, in_world=True))
+    return ca.Function("step", [state, gains, reference], [ca.vertcat(after, command)])
 
 
-def _settled(model: Model, step: ca.Function, references: Array) -> Array:
+def _settled(model: Model, step: ca.Function, references: Array, wind: Array) -> Array:
     """The plan's states as columns, with rotors and wakes where the law holds them. With no error, no gain acts."""
     held = references[:, :RIGID_BODY_SIZE]
 
     def steady(rigid_body: Expr, thrust: Expr) -> Expr:
-        found = steady_at(model, rigid_body, thrust)
+        found = steady_at(model, rigid_body, thrust, wind)
         return ca.vertcat(rigid_body, found.internal_state, ca.repmat(found.rotor_speed, 4))
 
     states = over_rows(steady, held, references[:, RIGID_BODY_SIZE]).T

@@ -1,5 +1,7 @@
 """The reference cascade as one function, with its gains among the inputs."""
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 
@@ -7,6 +9,7 @@ from qrbp_gym.aliases import Array
 from qrbp_gym.controllers.cascade.law import feedforward
 from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.onboard.observation import OBSERVATION_SIZE, OBSERVATION_SLICES, Observation
+from qrbp_gym.planning.mission import forecast
 from qrbp_gym.plant.public import to_action
 
 
@@ -15,7 +18,9 @@ def control_law(context: PolicyContext) -> tuple[ca.Function, Array]:
     cascade = feedforward(context)
     obs, gains = ca.SX.sym("observation", OBSERVATION_SIZE), ca.SX.sym("gains", 2)
     row = ca.SX.sym("row", cascade.table.shape[1])
-    speeds = cascade.rotor_speeds(context.model, context.plant.dt, (gains[0], gains[1]), Observation.split(obs), row)
+    seen = Observation.split(obs)
+    seen = replace(seen, velocity=seen.velocity - forecast(context.plan.mission, in_world=True))
+    speeds = cascade.rotor_speeds(context.model, context.plant.dt, (gains[0], gains[1]), seen, row)
     return ca.Function("law", [obs, gains, row], [ca.cse(speeds)]), cascade.table
 
 

@@ -38,7 +38,7 @@ class Subject:
         return make_task(self.plan, vehicle=self.vehicle, plant=self.plant).context
 
     def fly(self, offsets: Array, gains: Array | None = None) -> Score:
-        """A logged flight in still air for each row of `offsets` (position, then velocity) and of `gains`."""
+        """A logged flight, undisturbed, for each row of `offsets` (position, then velocity) and of `gains`."""
         count = len(offsets)
         gains = np.tile([self.gains.omega_n, self.gains.zeta], (count, 1)) if gains is None else gains
         return evaluate(

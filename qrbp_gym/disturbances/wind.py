@@ -19,14 +19,18 @@ _LEAST_AIRSPEED = 1.0
 
 
 class WindModel:
-    def __init__(self, program: Program, rng: CounterRng, settings: Settings, duration: Expr) -> None:
-        """A gust with no `start` is drawn within `duration`."""
+    def __init__(
+        self, program: Program, rng: CounterRng, settings: Settings, duration: Expr, forecast: Expr = None
+    ) -> None:
+        """A gust with no `start` is drawn within `duration`. A mission's `forecast` adds to the steady wind."""
         self._program, self._rng, self._settings, self._duration = program, rng, settings, duration
-        self.wind = program.state("wind", 3) if settings.varied else ca.SX.zeros(3)
+        self._forecast = ca.SX.zeros(3) if forecast is None else forecast
+        self.wind = program.state("wind", 3) if settings.varied else self._forecast
         if settings.varied:
             self._steady, self._turbulence = settings.parameter("wind", 3), settings.parameter("turbulence")
             self._has_gusts, self._downwind = program.state("has_gusts"), program.state("downwind", 2)
             self._filters = program.state("dryden_filters", 5)
+            self._steady = self._steady + self._forecast
 
     def begin(self, given: SimpleNamespace, state: Expr) -> None:
         program = self._program

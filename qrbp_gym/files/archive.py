@@ -15,6 +15,8 @@ from qrbp_gym.files.atomic import atomic_file
 from qrbp_gym.files.document import check_version
 
 MAX_UNPACKED_BYTES = 2**30
+# Past this, NumPy's level of compression would take longer than the planning.
+_WORTH_PACKING_HARD = 2**23
 
 
 def save_archive(
@@ -22,11 +24,22 @@ def save_archive(
 ) -> None:
     entries: dict[str, Any] = {"kind": kind, "format_version": version, "header": json.dumps(header), **arrays}
     with atomic_file(path) as stream:
-        np.savez_compressed(stream, **entries)
+        if sum(np.asarray(each).nbytes for each in arrays.values()) < _WORTH_PACKING_HARD:
+            np.savez_compressed(stream, **entries)
+            return
+        with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for name, entry in entries.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, entry, allow_pickle=False)
 
 
 def load_archive(
-    path: PathLike, kind: str, newest: int, header_keys: Iterable[str], array_names: Iterable[str]
+    path: PathLike,
+    kind: str,
+    newest: int,
+    header_keys: Iterable[str],
+    array_names: Iterable[str],
+    optional: Iterable[str] = (),
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """The named header entries and arrays of a file of this `kind`."""
     entries = _read(path, kind)
@@ -36,7 +49,7 @@ def load_archive(
     try:
         check_version(path, entries["format_version"].tolist(), newest)
         header = json.loads(str(entries["header"]))
-        arrays = {name: entries[name] for name in array_names}
+        arrays = {name: entries[name] for name in (*array_names, *(name for name in optional if name in entries))}
         chosen = {key: header[key] for key in header_keys}
     except KeyError as error:
         raise InputError(f"{path}: {error.args[0]}: missing") from None

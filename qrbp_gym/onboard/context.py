@@ -1,7 +1,7 @@
 """What a policy is told before it flies."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.kernels.language.program import Program
 from qrbp_gym.kernels.language.stages import Precision
-from qrbp_gym.onboard.observation import Observation
+from qrbp_gym.onboard.observation import LOOK_AHEAD_TIMES, Observation
 from qrbp_gym.onboard.recognition import recognised_row
-from qrbp_gym.planning.mission import Mission
+from qrbp_gym.planning.mission import Mission, forecast
 from qrbp_gym.planning.plan import Plan, digest
 from qrbp_gym.planning.spliced import Spliced
+from qrbp_gym.planning.wind import forecast_along
 from qrbp_gym.plant.catalogue import build_model
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.public import Plant
@@ -73,6 +74,21 @@ class PolicyContext:
             return recognised_row(program, self.plan, np.column_stack([self.firsts, self.lengths]), obs)
         first, steps = program.constant((float(self.firsts[0]), float(self.lengths[0])))
         return first + ca.floor(obs.progress * steps + 0.5)
+
+    def forecast(self, program: Program, obs: Observation) -> Expr:
+        """The wind that the plan is for, in the world. It costs nothing where there is none."""
+        winds = np.array([forecast(each, in_world=True) for each in self.missions])
+        if not winds.any():
+            return ca.SX.zeros(3)
+        if len(winds) == 1:
+            return program.constant(winds[0])
+        return program.lookup("forecast", forecast_along(self.plan), self.row(program, obs))
+
+    def through_the_air(self, program: Program, obs: Observation) -> Observation:
+        """As seen from the forecast's air, in which the flight is like one in a calm. `row` cannot take it."""
+        wind = self.forecast(program, obs)
+        drift = ca.vertcat(*(lead * wind for lead in LOOK_AHEAD_TIMES))
+        return replace(obs, velocity=obs.velocity - wind, look_ahead=obs.look_ahead - drift)
 
     @functools.cached_property
     def content(self) -> tuple[object, ...]:

@@ -101,7 +101,7 @@ ENVELOPE_SIZE = len(fields(Envelope))
 
 @dataclass(frozen=True)
 class FlightCondition:
-    """In the world frame. `angles` are roll, pitch and heading, and `thrust` is in weights."""
+    """In world axes, with `velocity` through the air. `angles` are roll, pitch and heading; `thrust` is in weights."""
 
     velocity: Expr
     acceleration: Expr

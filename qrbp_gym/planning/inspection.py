@@ -21,6 +21,8 @@ from qrbp_gym.planning.envelope import (
 from qrbp_gym.planning.plan import PLAN_STEP, Series
 from qrbp_gym.plant.model import Model
 
+# In weights: by how much the force of a plan's attitude and thrust may differ from what its path takes.
+MOST_RESIDUAL = 0.08
 _TOLERANCE = 1.06
 _CONDITION_SIZE = 17
 _THRUST_COLUMNS = [[*LIMITS].index(name) for name in ("most thrust", "effort")]
@@ -41,14 +43,19 @@ class Inspection:
 
     force: Array
     missing: Array
+    power: Array
     shares: Array
     step: float
+
+    def table(self, most_residual: float) -> Array:
+        """`shares`, and last the share that is taken of the force that may be missing."""
+        return np.asarray(np.nan_to_num(np.column_stack([self.shares, self.missing / most_residual]), nan=np.inf))
 
     def fault(self, most_residual: float, grace: float = 0.0) -> Violation | None:
         """The worst, after the first `grace` seconds."""
         first = min(round(grace / self.step), len(self.missing) - 1)
-        table = np.nan_to_num(np.column_stack([self.shares, self.missing / most_residual])[first:], nan=np.inf)
-        row, column = np.unravel_index(table.argmax(), table.shape)
+        table = self.table(most_residual)[first:]
+        row, column = divmod(int(table.argmax()), table.shape[1])
         if table[row, column] <= _TOLERANCE:
             return None
         # Rotors with no thrust to spare have no hold on the attitude either, which is then only a symptom.
@@ -59,19 +66,19 @@ class Inspection:
                 f"the limit that binds is {[*LIMITS.values()][column]}, of which it takes "
                 f"{min(table[row, column], 99):.0%}"
             )
-        return Violation((first + int(row)) * self.step, cause)
+        return Violation((first + row) * self.step, cause)
 
 
-def inspect(model: Model, envelope: Envelope, series: Series, step: float = PLAN_STEP) -> Inspection:
+def inspect(model: Model, envelope: Envelope, series: Series, wind: Array, step: float = PLAN_STEP) -> Inspection:
     """Rates are differences between rows."""
     angles, thrust = series["euler_angles"], series["thrust"] / model.body.weight
     rows = np.empty((len(thrust), _CONDITION_SIZE + ENVELOPE_SIZE))
     rates = np.gradient(angles, step, axis=0)
-    motion = series["velocity"], series["acceleration"], angles, rates, np.gradient(rates, step, axis=0)
+    motion = series["velocity"] - wind, series["acceleration"], angles, rates, np.gradient(rates, step, axis=0)
     rows[:, :_CONDITION_SIZE] = np.column_stack([*motion, thrust, np.gradient(thrust, step)])
     rows[:, _CONDITION_SIZE:] = astuple(envelope)
     found = _inspector(model)(rows)
-    return Inspection(found[:, :3], found[:, 3], found[:, 4:], step)
+    return Inspection(found[:, :3], found[:, 3], found[:, 4], found[:, 5:], step)
 
 
 @functools.lru_cache(maxsize=16)
@@ -81,6 +88,8 @@ def _inspector(nominal: Model) -> Mapped:
         now = FlightCondition(*ca.vertsplit(row[:_CONDITION_SIZE], [0, 3, 6, 9, 12, 15, 16, 17]))
         answer = SteadyResponse.of(model, now.flow)
         missing = ca.norm_2(force_residual(model, now, answer))
-        return ca.vertcat(now.rotation @ answer.force, missing, ca.fabs(utilisation(model, limits, now, answer)))
+        return ca.vertcat(
+            now.rotation @ answer.force, missing, answer.power, ca.fabs(utilisation(model, limits, now, answer))
+        )
 
     return Mapped(_CONDITION_SIZE + ENVELOPE_SIZE, inspected)

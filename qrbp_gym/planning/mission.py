@@ -6,25 +6,30 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 import pydantic
 
-from qrbp_gym.aliases import Array
-from qrbp_gym.files.document import Document, Name, Positive, Section, between
+from qrbp_gym.aliases import Array, PathLike
+from qrbp_gym.files.document import Document, Name, Positive, Section, between, checked
 from qrbp_gym.planning import shapes
+from qrbp_gym.planning.formats import stations
 from qrbp_gym.plant import rotations
 from qrbp_gym.vehicle.description import Vehicle
 
-MAX_OBSTACLES, MAX_WAYPOINTS = 500, 100
-MAX_DURATION = 1200.0
+MAX_OBSTACLES, MAX_WAYPOINTS = 500, 1000
+MAX_DURATION = 7200.0
 _TRACKING_ALLOWANCE = 0.85
+# Metres of route that are optimised in one piece; and as many as were when the older vehicles were released.
+_LONGEST_WHOLE, _LONGEST_RELEASED = 1500.0, 15_000.0
+_NO_CROSSWIND = 0.02  # m/s, so that 3.14 will do for π
 
-Distance = Annotated[float, between(-5000, 5000)]
+Distance = Annotated[float, between(-shapes.MAX_DISTANCE, shapes.MAX_DISTANCE)]
 Altitude = Annotated[float, between(0, 5000)]
 Speed = Annotated[float, between(-150, 150)]
+Airspeed = Annotated[float, between(0.1, 150)]
 Length = Annotated[float, between(0.001, 10_000)]
 Angle = Annotated[float, between(-2 * math.pi, 2 * math.pi)]
 
 
 class Start(Section):
-    """Steady flight in the x-z plane."""
+    """Steady flight in the x-z plane. `forward_speed` is an airspeed, but for 0, which stays over one spot."""
 
     x: Distance = 0.0
     altitude: Altitude
@@ -44,10 +49,29 @@ class Goal(Section):
 
 
 class Waypoint(Section):
+    """`leg` and the two airspeeds are of the way here. `speed` is kept or refused, and `preferred_speed` gives way."""
+
     x: Distance
     y: Distance = 0.0
     altitude: Altitude
     radius: float = between(0.1, 1000, default=2.0)
+    leg: Literal["free", "straight"] = "free"
+    speed: Airspeed | None = None
+    preferred_speed: Airspeed | None = None
+    hold: float = between(0, MAX_DURATION, default=0.0)
+
+    @pydantic.model_validator(mode="after")
+    def _has_one_speed(self) -> Self:
+        if self.speed is not None and self.preferred_speed is not None:
+            raise ValueError("preferred_speed: give it or a speed, not both")
+        return self
+
+
+class Wind(Section):
+    """The forecast. `heading` is where it blows to, from the mission's heading."""
+
+    speed: float = between(0, 50)
+    heading: Angle = 0.0
 
 
 class Obstacle(Section):
@@ -137,6 +161,13 @@ class Mission(Document):
     obstacles: tuple[Obstacle, ...] = ()
     waypoints: tuple[Waypoint, ...] = pydantic.Field(default=(), max_length=MAX_WAYPOINTS)
     objective: Literal["time", "energy"] = "time"
+    wind: Wind | None = None
+    planner: Literal["planar", "spatial"] | None = None
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read TOML, or a ground station's `.plan` or `.waypoints`. Whatever is wrong raises `InputError`."""
+        return checked(cls, stations.read(path), path) if stations.wrote(path) else super().load(path)
 
     def margin_for(self, vehicle: Vehicle) -> float:
         """How far the planned path keeps from each obstacle's surface."""
@@ -172,7 +203,27 @@ class Mission(Document):
                 raise ValueError("round_trip: it takes no waypoints, shapes, objective, or goal off its heading")
         if self.waypoints and self.goal is None:
             raise ValueError("waypoints: they need a goal, in place of a duration")
+        if self.planner == "planar" and self.goal is not None:
+            aside = self.goal.y or self.goal.heading or abs(forecast(self)[1]) > _NO_CROSSWIND
+            grounded = self.round_trip is None and (on_the_ground(self.start) or on_the_ground(self.goal))
+            if aside or grounded or self.waypoints or has_shapes(self) or self.objective != "time":
+                raise ValueError(
+                    "planner: the planar one finds the least time in one vertical plane, so it takes no waypoints, "
+                    "shapes, objective, crosswind, take-off, landing, or goal off its heading"
+                )
         return self
+
+
+def forecast(mission: Mission, *, in_world: bool = False) -> Array:
+    """The wind's velocity, in the mission's frame unless `in_world`."""
+    if mission.wind is None or not mission.wind.speed:
+        return np.zeros(3)
+    heading = mission.wind.heading + in_world * mission.heading
+    return np.multiply(mission.wind.speed, [math.cos(heading), math.sin(heading), 0])
+
+
+def shapes_its_legs(waypoint: Waypoint) -> bool:
+    return bool(waypoint.leg != "free" or waypoint.speed or waypoint.preferred_speed or waypoint.hold)
 
 
 def solids(mission: Mission) -> Array:
@@ -207,3 +258,34 @@ def on_the_ground(end: Start | Goal | None) -> bool:
 
 def lands(mission: Mission) -> bool:
     return mission.round_trip is not None or on_the_ground(mission.goal)
+
+
+def predates_v2(vehicle: Vehicle) -> bool:
+    """Such a vehicle keeps the plans that were released for it. Its feet tell: they have no static friction."""
+    return not vehicle.frame.static_friction
+
+
+def is_staged(mission: Mission, vehicle: Vehicle) -> bool:
+    """Whether it is flown as steady legs, with the optimiser only between them."""
+    if mission.goal is None or mission.round_trip is not None or mission.planner == "planar":
+        return False
+    places = [[mission.start.x, 0, mission.start.altitude], *([at.x, at.y, at.altitude] for at in mission.waypoints)]
+    if mission.goal.x is not None:
+        places.append([mission.goal.x, mission.goal.y or 0, mission.goal.altitude])
+    length = np.linalg.norm(np.diff(places, axis=0), axis=1).sum()
+    longest = _LONGEST_RELEASED if predates_v2(vehicle) and not forecast(mission).any() else _LONGEST_WHOLE
+    return bool(length > longest) or any(map(shapes_its_legs, mission.waypoints))
+
+
+def doubts(mission: Mission) -> list[str]:
+    """What can be planned as it is written, but was likely meant otherwise."""
+    buried = [
+        (index, each.altitude, each.size[2])
+        for index, each in enumerate(mission.obstacles)
+        if each.size is not None and each.altitude <= each.size[2] / 10
+    ]
+    return [
+        f"obstacles[{index}] is a box with {min(0.5 - centre / height, 1):.0%} of it underground, as its altitude "
+        f"is that of its centre. To stand it on the ground, give altitude = {height / 2:g}"
+        for index, centre, height in buried[:3]
+    ]

@@ -1,5 +1,7 @@
 """The attitude, thrust and aerodynamic force that fly a given path."""
 
+import functools
+
 import casadi as ca
 import numpy as np
 from scipy import sparse
@@ -8,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.errors import PlanningError
+from qrbp_gym.kernels.runtime.mapping import Mapped
 from qrbp_gym.planning.plan import PLAN_STEP, Series
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import GRAVITY
@@ -23,6 +26,7 @@ _CONTINUITY, _SMOOTHING = 0.3, 0.002
 _ITERATIONS = 12
 MOST_FORCE_ERROR = 0.35
 _LEAST_THRUST = 1e-3
+_NUDGE, _LONGEST_STEP = 1e-6, 0.25
 
 
 def smoothed(table: Array, rows: float) -> Array:
@@ -124,3 +128,39 @@ def _search(model: Model, path: Array, stride: int) -> Array:
         chosen.append(source[chosen[-1]])
     best = table[np.arange(len(rows)), chosen[::-1], 1:]
     return np.column_stack([np.interp(np.arange(len(path)), rows, column) for column in best.T])
+
+
+def inverted_near(model: Model, air_velocity: Array, acceleration: Array, guess: Array, steps: int = 12) -> Array:
+    """Each row's roll, pitch, heading and thrust in weights, by Newton's method from a guess, whose heading stays.
+
+    Rows are apart, so it is quick. Whether each has converged is left to an inspection.
+    """
+    rows = _rows(guess, air_velocity, acceleration)
+    unsettled, nudges = np.arange(len(rows)), _NUDGE * np.eye(4, rows.shape[1], k=-1)
+    for _ in range(steps):
+        errors = _forces(model)((rows[unsettled, None] + nudges).reshape(-1, rows.shape[1]))[:, :3].reshape(-1, 4, 3)
+        jacobian = np.nan_to_num(errors[:, 1:] - errors[:, :1]) / _NUDGE
+        curvature = jacobian @ jacobian.swapaxes(1, 2) + 1e-4 * np.eye(3)
+        step = np.linalg.solve(curvature, jacobian @ np.nan_to_num(errors[:, 0, :, None]))[..., 0]
+        size = np.abs(step).max(axis=1)
+        rows[unsettled, :3] -= step / np.maximum(size / _LONGEST_STEP, 1)[:, None]
+        rows[:, 2] = np.maximum(rows[:, 2], _LEAST_THRUST)
+        if not len(unsettled := unsettled[size > 1e-4]):
+            break
+    return rows[:, [0, 1, 9, 2]]
+
+
+def series_of(model: Model, position: Array, velocity: Array, acceleration: Array, trims: Array, wind: Array) -> Series:
+    """A plan's series, from a path and what `inverted_near` gives for it."""
+    force = _forces(model)(_rows(trims, velocity - wind, acceleration))[:, 3:]
+    motion = {"position": position, "velocity": velocity, "acceleration": acceleration, "euler_angles": trims[:, :3]}
+    return motion | {"thrust": trims[:, 3] * model.body.weight, "aerodynamic_force": np.array(force)}
+
+
+def _rows(trims: Array, air_velocity: Array, acceleration: Array) -> Array:
+    return np.column_stack([trims[:, [0, 1, 3]], air_velocity, acceleration, trims[:, 2]])
+
+
+@functools.lru_cache(maxsize=16)
+def _forces(model: Model) -> Mapped:
+    return Mapped(10, lambda program, row: ca.vertcat(*_flight(program.constant(model), row[:3], row[3:])[:2]))

@@ -166,8 +166,15 @@ def turned_series(series: dict[str, Array], angle: float) -> dict[str, Any]:
 
 
 def joined(first: Series, *later: Series) -> Series:
-    """One after the other. Each is moved to begin where the one before ends."""
+    """One after the other. Each is moved to begin where the one before ends, and its heading by whole turns."""
+    parts = [first]
     for part in later:
-        moved = part | {"position": part["position"] - part["position"][0] + first["position"][-1]}
-        first = {name: np.concatenate([first[name], moved[name][1:]]) for name in SERIES}
-    return first
+        place, angles = (parts[-1][name][-1] for name in ("position", "euler_angles"))
+        turns = np.round((angles - part["euler_angles"][0]) / math.tau) * [0, 0, math.tau]
+        moved = {
+            "position": part["position"] - part["position"][0] + place,
+            "euler_angles": part["euler_angles"] + turns,
+        }
+        if len(part["thrust"]) > 1:
+            parts.append({name: values[1:] for name, values in (part | moved).items()})
+    return {name: np.concatenate([part[name] for part in parts]) for name in SERIES} if later else first

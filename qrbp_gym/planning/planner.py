@@ -7,12 +7,21 @@ import json
 
 import numpy as np
 
-from qrbp_gym.aliases import Array, Progress, no_progress
+from qrbp_gym.aliases import Progress, no_progress
 from qrbp_gym.errors import PlanningError, unknown_name
-from qrbp_gym.planning.airspace import check_clear
-from qrbp_gym.planning.mission import Mission, leaves_its_plane, on_the_ground
+from qrbp_gym.planning.airspace import check_clear, intrusions
+from qrbp_gym.planning.mission import (
+    MAX_DURATION,
+    Mission,
+    forecast,
+    is_staged,
+    leaves_its_plane,
+    on_the_ground,
+    shapes_its_legs,
+    solids,
+)
 from qrbp_gym.planning.plan import PLAN_STEP, Plan, Series
-from qrbp_gym.planning.point_mass import VX, VZ, X, Z, planar_series, point_mass, stalls_sharply, trimmed_state
+from qrbp_gym.planning.planar.point_mass import planar_series, point_mass, stalls_sharply, trimmed_state
 from qrbp_gym.plant.catalogue import build_model
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.steady.reduced import reduce
@@ -21,7 +30,8 @@ from qrbp_gym.vehicle.identity import meaning
 
 # Raise this with any change to the planner that changes its plans, and run `make plans`. The released plans of crc-20
 # and mini-2 are version 1; only wings that stall sharply have been planned otherwise since.
-_PLANNER_VERSION, _SPATIAL_VERSION = 1, 1
+_PLANNER_VERSION, _SPATIAL_VERSION, _STAGED_VERSION = 1, 1, 1
+_LEG_KEYS = {"leg", "speed", "preferred_speed", "hold"}
 _MOST_PLANAR_OBSTACLES = 100
 _FORCE_MODELS = ("matched", "reduced", "paper")
 
@@ -33,6 +43,7 @@ _PROBES = np.array(
 
 def fingerprint(mission: Mission, vehicle: Vehicle, model: Model) -> str:
     """A digest of all that a plan depends on. The force model enters by its values, so no edit is missed."""
+    mission = mission if forecast(mission).any() else mission.replace(wind=None)
     inputs = [
         _PLANNER_VERSION + stalls_sharply(vehicle),
         mission.model_dump(exclude={"name", "gains", "heading", "waypoints", "objective"}, exclude_none=True),
@@ -40,7 +51,11 @@ def fingerprint(mission: Mission, vehicle: Vehicle, model: Model) -> str:
         _probed(model),
     ]
     if is_spatial(mission):
-        inputs += [_SPATIAL_VERSION, mission.model_dump(include={"waypoints", "objective"})]
+        # The keys that came later count only where they are used.
+        waypoints = [at.model_dump(exclude=None if shapes_its_legs(at) else _LEG_KEYS) for at in mission.waypoints]
+        inputs += [_SPATIAL_VERSION, {"waypoints": waypoints, "objective": mission.objective}]
+    if mission.wind is not None or is_staged(mission, vehicle):
+        inputs.append(_STAGED_VERSION)
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]
 
 
@@ -55,8 +70,16 @@ def is_spatial(mission: Mission) -> bool:
     goal = mission.goal
     if goal is None or mission.round_trip is not None:
         return False
+    if mission.planner is not None:
+        return mission.planner == "spatial"
     crowded = len(mission.obstacles) > _MOST_PLANAR_OBSTACLES
-    return leaves_its_plane(mission) or on_the_ground(mission.start) or on_the_ground(goal) or crowded
+    return (
+        leaves_its_plane(mission)
+        or on_the_ground(mission.start)
+        or on_the_ground(goal)
+        or crowded
+        or bool(forecast(mission).any())
+    )
 
 
 def solve_mission(mission: Mission, vehicle: Vehicle, model: Model, progress: Progress = no_progress) -> Plan:
@@ -65,13 +88,15 @@ def solve_mission(mission: Mission, vehicle: Vehicle, model: Model, progress: Pr
     # The solvers are imported here, so that loading a stored plan costs nothing of their start-up.
     try:
         if mission.round_trip is not None:
-            from qrbp_gym.planning.segments.round_trip import round_trip_series
+            from qrbp_gym.planning.flights.round_trip import round_trip_series
 
             series = round_trip_series(mission, vehicle, model, progress)
         elif mission.duration is not None:
-            series = planar_series(model, _held(mission, mission.duration, vehicle, model))
+            series = _held(mission, mission.duration, vehicle, model)
         else:
             series = _to_the_goal(mission, vehicle, model, progress)
+        if (seconds := (len(series["thrust"]) - 1) * PLAN_STEP) > MAX_DURATION + 0.05:
+            raise PlanningError(f"the flight would take {seconds:.0f} s, past the limit of {MAX_DURATION:g} s")
     except PlanningError as error:
         raise PlanningError(f"no plan for {mission.name!r}: {error}") from None
     time = np.arange(len(series["thrust"])) * PLAN_STEP
@@ -79,27 +104,35 @@ def solve_mission(mission: Mission, vehicle: Vehicle, model: Model, progress: Pr
 
 
 def _to_the_goal(mission: Mission, vehicle: Vehicle, model: Model, progress: Progress) -> Series:
-    if not is_spatial(mission):
+    if not is_spatial(mission) and not is_staged(mission, vehicle):
         from qrbp_gym.planning.planar.minimum_time import TooLongError, fastest_flight
 
-        with contextlib.suppress(TooLongError):
-            return planar_series(model, fastest_flight(mission, vehicle, model, progress))
-    from qrbp_gym.planning.spatial.planner import spatial_series
+        with contextlib.suppress(*[TooLongError] * (mission.planner is None)):
+            return planar_series(model, fastest_flight(mission, vehicle, model, progress), forecast(mission)[0])
+    from qrbp_gym.planning.flights.point_to_point import spatial_series
 
     return spatial_series(mission, vehicle, model, progress)
 
 
-def _held(mission: Mission, duration: float, vehicle: Vehicle, model: Model) -> Array:
-    margin = mission.margin_for(vehicle)
-    check_clear(mission, "start", mission.start, vehicle)
-    times = np.arange(round(duration / PLAN_STEP) + 1) * PLAN_STEP
-    states = np.tile(trimmed_state(model, mission.start), (len(times), 1))
-    states[:, [X, Z]] += times[:, None] * states[:, [VX, VZ]]
-    if np.any(mission.distances(np.insert(states[:, [X, Z]], 1, 0, axis=1)) < margin):
+def _held(mission: Mission, duration: float, vehicle: Vehicle, model: Model) -> Series:
+    start, wind = mission.start, forecast(mission)
+    check_clear(mission, "start", start, vehicle)
+    if wind.any():
+        from qrbp_gym.planning.segments.steady import held, trimmed
+
+        velocity, trim = trimmed(model, start.forward_speed, start.climb_rate, None, wind)
+        series = held(model, np.array([start.x, 0, start.altitude]), velocity, trim, duration, wind)
+    else:
+        times = np.arange(round(duration / PLAN_STEP) + 1) * PLAN_STEP
+        first = planar_series(model, trimmed_state(model, start)[None])
+        series = {name: row.repeat(len(times), axis=0) for name, row in first.items()}
+        series["position"] += times[:, None] * series["velocity"]
+    if intrusions(solids(mission), mission.margin_for(vehicle), series["position"])[0].any():
         raise PlanningError("holding the start's motion runs into an obstacle's margin")
-    if not (mission.floor or 0) <= states[-1, Z] <= (np.inf if mission.ceiling is None else mission.ceiling):
+    ceiling = np.inf if mission.ceiling is None else mission.ceiling
+    if not (mission.floor or 0) <= series["position"][-1, 2] <= ceiling:
         raise PlanningError("holding the start's motion runs into the ground, the floor or the ceiling")
-    return states
+    return series
 
 
 def planning_model(vehicle: Vehicle, plant: str, force_model: str) -> Model:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from qrbp_gym.aliases import Array, PathLike, no_progress
 from qrbp_gym.errors import InputError, PlanningError, as_numbers, check_number
 from qrbp_gym.planning.airspace import intrusions
+from qrbp_gym.planning.flights.point_to_point import flight_from
 from qrbp_gym.planning.mission import Mission, in_mission_axes, lands, solids
 from qrbp_gym.planning.plan import (
     PLAN_STEP,
@@ -24,9 +25,9 @@ from qrbp_gym.planning.plan import (
 )
 from qrbp_gym.planning.planner import planning_model
 from qrbp_gym.planning.provenance import planned_for
-from qrbp_gym.planning.spatial.local_replan import end_at, repaired
-from qrbp_gym.planning.spatial.planner import flight_from, problem_between, waypoint_table
+from qrbp_gym.planning.spatial.local_replan import repaired
 from qrbp_gym.planning.spatial.problem import ANGLES, HEADING, PLACE, Boundary, passing_rows
+from qrbp_gym.planning.spatial.setup import end_at, problem_between, waypoint_table
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, RIGID_BODY_SIZE, VELOCITY
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT

@@ -11,7 +11,8 @@ from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.plant.symbolic import TINY
 
 COLUMNS = 8
-ENDLESS = 1e5
+ENDLESS, MAX_DISTANCE = 1e5, 80_000.0
+"""Metres: half the length of what has no end, and the farthest that a mission may reach along an axis."""
 _OUTLINE_POINTS = 48
 _NUDGES = 1e-4 * np.eye(3)
 

@@ -56,6 +56,11 @@ class Spliced(Plan):
         content = hashlib.sha256("".join([name, *map(digest, plans)]).encode()).hexdigest()
         return cls(whole, content, time, **series, missions=missions, firsts=firsts, steps=steps)
 
+    @property
+    def owners(self) -> Array:
+        """Which plan each row belongs to."""
+        return np.searchsorted(self.firsts - _RUN_IN, np.arange(len(self.time)), side="right") - 1
+
     @functools.cached_property
     def attitude(self) -> Array:
         return super().attitude

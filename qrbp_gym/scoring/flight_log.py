@@ -2,6 +2,8 @@
 
 import csv
 import io
+import itertools
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +13,7 @@ import numpy as np
 from qrbp_gym.aliases import Array, PathLike
 from qrbp_gym.errors import InputError
 from qrbp_gym.files.archive import load_archive, save_archive
-from qrbp_gym.files.atomic import write_text
+from qrbp_gym.files.atomic import atomic_file
 from qrbp_gym.files.document import check_version
 from qrbp_gym.files.text import read_text
 
@@ -41,7 +43,7 @@ _CSV_HEADER = [column for columns in _COLUMNS.values() for column in columns] + 
     "rows",
     "format_version",
 ]
-_MAX_CSV_BYTES = 2**29
+_MAX_CSV_BYTES, _ROWS_A_CHUNK = 2**30, 10_000
 # A spreadsheet runs a cell that begins with one of these, unless an apostrophe comes first.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -62,6 +64,7 @@ class FlightLog:
         feedforward: (n, 3), the plan's F_A*, whichever policy flew.
         shaft_power: (n), in W.
         reward: (n).
+        charge: (n), the share of the battery that is left; or None, for a vehicle without one.
 
     Examples:
         >>> qrbp_gym.evaluate("feedforward", "hover").logs[0].save("hover.csv")
@@ -88,6 +91,7 @@ class FlightLog:
     reference_velocity: Array
     feedforward: Array
     reward: Array
+    charge: Array | None = None
 
     @property
     def position_error(self) -> Array:
@@ -102,17 +106,20 @@ class FlightLog:
     def save(self, path: PathLike) -> None:
         """Write CSV or NPZ, as the name ends."""
         series = {name: getattr(self, name) for name in _COMPONENTS}
+        optional = {} if self.charge is None else {"charge": self.charge}
         labels = {name: getattr(self, name) for name in _LABELS}
         if not _is_csv(path):
-            save_archive(path, _KIND, _FORMAT_VERSION, {**labels, "seed": self.seed}, series)
+            save_archive(path, _KIND, _FORMAT_VERSION, {**labels, "seed": self.seed}, series | optional)
             return
         texts = [f"'{text}" if text.startswith(_FORMULA_STARTS) else text for text in labels.values()]
-        table = io.StringIO()
-        writer = csv.writer(table, lineterminator="\n")
-        writer.writerow(_CSV_HEADER)
-        constants = [*texts, self.seed, len(self.time), _FORMAT_VERSION]
-        writer.writerows(row + constants for row in np.column_stack(list(series.values())).tolist())
-        write_text(path, table.getvalue())
+        constants, table = [*texts, self.seed, len(self.time), _FORMAT_VERSION], np.column_stack([*series.values()])
+        extra = np.column_stack([table[:, :0], *optional.values()])
+        with atomic_file(path) as stream, io.TextIOWrapper(stream, "utf-8", newline="") as text:
+            writer = csv.writer(text, lineterminator="\n")
+            writer.writerow([*_CSV_HEADER, *optional])
+            writer.writerows(
+                [*row.tolist(), *constants, *more.tolist()] for row, more in zip(table, extra, strict=True)
+            )
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -120,9 +127,9 @@ class FlightLog:
         if _is_csv(path):
             header, series = _read_csv(path)
         else:
-            header, series = load_archive(path, _KIND, _FORMAT_VERSION, (*_LABELS, "seed"), _COMPONENTS)
+            header, series = load_archive(path, _KIND, _FORMAT_VERSION, (*_LABELS, "seed"), _COMPONENTS, ["charge"])
         rows = series["time"].size
-        for name, parts in _COMPONENTS.items():
+        for name, parts in (_COMPONENTS | ({"charge": ""} if "charge" in series else {})).items():
             shape = (rows, len(parts)) if parts else (rows,)
             if series[name].shape != shape or not np.isfinite(series[name]).all():
                 raise InputError(f"{path}: {name}: should be finite, with shape {shape}")
@@ -138,27 +145,38 @@ def _is_csv(path: PathLike) -> bool:
 
 
 def _read_csv(path: PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
+    """A chunk at a time, since an hour's flight as Python's strings would take gigabytes."""
+    lines = (line[0] for line in re.finditer(r".*\n|.+", read_text(path, _MAX_CSV_BYTES).lstrip()))
+    reader, chunks, first = csv.DictReader(lines), [], None
     try:
-        rows = list(csv.DictReader(io.StringIO(read_text(path, _MAX_CSV_BYTES).lstrip())))
+        while rows := list(itertools.islice(reader, _ROWS_A_CHUNK)):
+            first = first or rows[0]
+            chunks.append(_columns(path, rows))
     except csv.Error as error:
         raise InputError(f"{path}: not a CSV file: {error}") from None
-    if not rows:
+    if first is None:
         raise InputError(f"{path}: holds no flight")
+    series = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    if np.any(series.pop("rows") != (count := len(series["time"]))):
+        raise InputError(f"{path}: rows: the file says {first['rows']} but holds {count}; is it cut off?")
+    header = {name: first[name].removeprefix("'") for name in _LABELS}
+    return header | {"seed": _numbers(path, [first], "seed", int)[0]}, series
 
-    def numbers(column: str, kind: type = float) -> list[Any]:
-        try:
-            return [kind(row[column]) for row in rows]
-        except (TypeError, ValueError):
-            raise InputError(f"{path}: {column}: should hold a number in every row; is the file cut off?") from None
 
+def _columns(path: PathLike, rows: list[dict[str, str]]) -> dict[str, Array]:
     if "format_version" in rows[0]:
-        check_version(path, max(numbers("format_version", int)), _FORMAT_VERSION)
+        check_version(path, max(_numbers(path, rows, "format_version", int)), _FORMAT_VERSION)
     if missing := [column for column in _CSV_HEADER if column not in rows[0]]:
         raise InputError(f"{path}: {missing[0]}: missing column")
     if any(None in row for row in rows):
         raise InputError(f"{path}: a row has more cells than the header")
-    if set(numbers("rows", int)) != {len(rows)}:
-        raise InputError(f"{path}: rows: the file says {rows[0]['rows']} but holds {len(rows)}; is it cut off?")
-    header = {name: rows[0][name].removeprefix("'") for name in _LABELS} | {"seed": numbers("seed", int)[0]}
-    tables = {name: np.column_stack([numbers(column) for column in columns]) for name, columns in _COLUMNS.items()}
-    return header, {name: table if _COMPONENTS[name] else table[:, 0] for name, table in tables.items()}
+    groups = {"rows": ["rows"]} | _COLUMNS | ({"charge": ["charge"]} if "charge" in rows[0] else {})
+    tables = {name: np.column_stack([_numbers(path, rows, each) for each in group]) for name, group in groups.items()}
+    return {name: table if table.shape[1] > 1 else table[:, 0] for name, table in tables.items()}
+
+
+def _numbers(path: PathLike, rows: list[dict[str, str]], column: str, kind: type = float) -> list[Any]:
+    try:
+        return [kind(row[column]) for row in rows]
+    except (TypeError, ValueError):
+        raise InputError(f"{path}: {column}: should hold a number in every row; is the file cut off?") from None

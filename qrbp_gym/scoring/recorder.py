@@ -101,5 +101,7 @@ class Recorder:
             step, in_body = series.pop("step"), series.pop("body_aerodynamic_force")
             force = over_rows(lambda attitude, force: rotations.matrix(attitude) @ force, series["attitude"], in_body)
             series |= {"time": plan.time[step], "aerodynamic_force": force, "feedforward": plan.aerodynamic_force[step]}
+            charge = series.pop("charge")
+            series |= {"charge": charge[:, 0]} if charge.size else {}
             logs.append(FlightLog(policy, plan.mission.name, outcomes[member], seed + member, **series))
         return logs

@@ -157,6 +157,7 @@ def _read(paths: list[Path], scenario: str | None, vehicle: "Vehicle") -> tuple[
     from qrbp_gym.planning.plan import Plan
     from qrbp_gym.plant import rotations
     from qrbp_gym.plant.symbolic import over_rows
+    from qrbp_gym.scenarios.tables import TabledPath
     from qrbp_gym.scenarios.track import reference_mission
     from qrbp_gym.scoring.flight_log import FlightLog
     from qrbp_gym.sitl.bridge.logbook import OPEN_FIELD
@@ -182,8 +183,8 @@ def _read(paths: list[Path], scenario: str | None, vehicle: "Vehicle") -> tuple[
             or not 0 < log.time[-1] <= MAX_DURATION + 1
         ):
             raise InputError(f"{path}: time: should rise from 0, to {MAX_DURATION:g} s at most")
-    if not isinstance(found, Plan):
-        # The environment's `heading` keyword may have turned the mission. Every flight starts facing along it.
+    if not isinstance(found, Plan) and mission.wind is None and not isinstance(found, TabledPath):
+        # The environment's `heading` keyword may have turned the mission. In still air a flight starts facing along it.
         start = over_rows(lambda attitude: rotations.to_euler(rotations.matrix(attitude)), logs[0].attitude[:1])
         mission = mission.replace(heading=float(start[0, 2]))
     return logs, mission

@@ -111,7 +111,7 @@ class Episode:
         self.push = program.state("push", 6 * task.varied)
         self.integrator = Integrator(program, self.model, dt, self.push if task.varied else 0, scheme=task.integrator)
         self.settings, duration = Settings(program, varied=task.varied), self.trajectory.steps * self.dt
-        self.wind_model = WindModel(program, self.rng, self.settings, duration)
+        self.wind_model = WindModel(program, self.rng, self.settings, duration, self.trajectory.forecast)
         self.sensors = Sensors(program, self.rng, self.settings, dt)
         self.randomiser = DomainRandomiser(self.rng, self.settings, vehicle)
         self.obstacles = Obstacles(program, context.missions, self.trajectory)

@@ -12,8 +12,9 @@ from qrbp_gym.disturbances.rng import CounterRng, Stream
 from qrbp_gym.kernels.language.program import Program
 from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.onboard.observation import LOOK_AHEAD_TIMES
-from qrbp_gym.planning.mission import lands
+from qrbp_gym.planning.mission import forecast, lands
 from qrbp_gym.planning.plan import position_at
+from qrbp_gym.plant.airframe import VELOCITY
 from qrbp_gym.plant.catalogue import flown_model
 from qrbp_gym.plant.steady.trim import balance_each
 
@@ -21,7 +22,7 @@ _FACTS = 7
 
 
 class ReferenceTrajectory:
-    """`steps`, `lands`, `to_world` and `obstacles` (the first, and how many) are of the present reference."""
+    """`steps`, `lands`, `to_world`, `forecast` and `obstacles` (the first, and how many) are the present one's."""
 
     def __init__(self, program: Program, rng: CounterRng, context: PolicyContext, choices: range) -> None:
         self._program, self._rng, self._choices = program, rng, choices
@@ -35,6 +36,10 @@ class ReferenceTrajectory:
         self._facts = program.state("course", _FACTS) if self.several else program.constant(self._table[0, :_FACTS])
         self._first, self.steps, self.obstacles, self.lands, cos, sin = ca.vertsplit(self._facts, [0, 1, 2, 4, 5, 6, 7])
         self.to_world = ca.blockcat([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+        self._winds = np.array([forecast(each, in_world=True) for each in missions])
+        self.forecast = None
+        if self._winds.any():
+            self.forecast = program.state("forecast", 3) if self.several else program.constant(self._winds[0])
 
     def begin(self) -> tuple[Expr, Expr]:
         """The rotor command and the state that are in trim at the reference's first row."""
@@ -44,6 +49,8 @@ class ReferenceTrajectory:
             program.assign((self._index, first + ca.floor(count * self._rng.uniform(Stream.REFERENCE, 1))))
             row = program.lookup("references", self._table, self._index)
             program.assign((self._facts, row[:_FACTS]))
+            if self.forecast is not None:
+                program.assign((self.forecast, program.lookup("forecasts", self._winds, self._index)))
         else:
             row = program.constant(self._table[0])
         return row[_FACTS : _FACTS + 4], row[_FACTS + 4 :]
@@ -72,7 +79,9 @@ def _tables(context: PolicyContext) -> tuple[Array, Array]:
     wanted = plan.acceleration, plan.attitude, plan.thrust, plan.aerodynamic_force
     rows = np.column_stack([plan.position, plan.velocity, *wanted, *ahead])
     bodies = np.hstack([rows[firsts, :6], wanted[1][firsts], plan.body_rates[firsts]])
+    bodies[:, VELOCITY] -= [forecast(each, in_world=True) for each in missions]
     states, commands = balance_each(context.model, bodies, plan.thrust[firsts])
+    states[:, VELOCITY] = plan.velocity[firsts]
     flown, counts = (
         flown_model(context.plant.vehicle, context.plant.name),
         [len(each.obstacles) for each in missions],

@@ -20,6 +20,7 @@ from qrbp_gym.envs.task.keywords import Task
 from qrbp_gym.errors import InputError, as_numbers, unknown_name
 from qrbp_gym.kernels.runtime.kernel import Kernel
 from qrbp_gym.kernels.runtime.machine import Machine
+from qrbp_gym.planning.mission import forecast
 
 RENDER_MODES = ["human", "rgb_array"]
 OUTPUTS = ("observation", "reward", "flags", "info")
@@ -51,7 +52,9 @@ class Simulator:
 
     @functools.cached_property
     def reader(self) -> TelemetryReader:
-        return TelemetryReader(self.machine)
+        return TelemetryReader(
+            self.machine, np.array([forecast(each, in_world=True) for each in self.task.context.missions])
+        )
 
     def adopt(self, conditions: Conditions, starts: Starts) -> None:
         """For the episodes that begin from now on."""

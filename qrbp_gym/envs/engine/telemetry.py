@@ -8,7 +8,7 @@ from qrbp_gym.aliases import Array
 from qrbp_gym.kernels.runtime.machine import Machine
 from qrbp_gym.onboard.observation import LARGEST_VALUE, slices_of
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, POSITION, RIGID_BODY_SIZE, VELOCITY
-from qrbp_gym.plant.model import ROTOR_SPEEDS
+from qrbp_gym.plant.model import CHARGE, ROTOR_SPEEDS
 
 _FIELDS = {
     "step",
@@ -48,12 +48,16 @@ class Telemetry:
     reference_position: Array
     reference_velocity: Array
     reference_index: Array
+    charge: Array
+    """With no column, where there is no battery."""
 
 
 class TelemetryReader:
     """Copies only the fields that `Telemetry` is made of."""
 
-    def __init__(self, machine: Machine) -> None:
+    def __init__(self, machine: Machine, forecasts: Array) -> None:
+        """`forecasts` has each reference's, which is all the wind where the conditions cannot vary."""
+        self._forecasts = forecasts
         spans = {name: range(span.start, span.stop) for name, span in machine.states.items() if name in _FIELDS}
         self._columns = np.concatenate([*spans.values()])
         self._slices = dict(slices_of({name: len(span) for name, span in spans.items()}))
@@ -77,7 +81,8 @@ class TelemetryReader:
             shaft_power=loads[..., 4],
             energies=field["energies"],
             obstacle_distance=np.where(field["closest"][..., 0] < LARGEST_VALUE, field["closest"][..., 0], np.inf),
-            wind=field.get("wind", np.zeros_like(state[..., POSITION])),
+            wind=field["wind"] if "wind" in field else self._forecasts[field["reference_index"][..., 0].astype(int)],
+            charge=state[..., CHARGE],
             reference_position=reference[..., :3],
             reference_velocity=reference[..., 3:],
         )

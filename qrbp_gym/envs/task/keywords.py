@@ -17,6 +17,7 @@ from qrbp_gym.envs.task.rules import RULES
 from qrbp_gym.errors import InputError, check_count, unknown_name
 from qrbp_gym.kernels.language.stages import PRECISIONS, Precision
 from qrbp_gym.onboard.context import PolicyContext
+from qrbp_gym.planning.formats.table import is_table
 from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import Plan, from_table, stepped, turned
 from qrbp_gym.planning.provenance import planned_for
@@ -27,7 +28,8 @@ from qrbp_gym.plant.model import MAX_PHYSICS_STEP
 from qrbp_gym.plant.public import Plant
 from qrbp_gym.registry import DEFAULT_VEHICLE
 from qrbp_gym.scenarios.catalogue import SCENARIOS
-from qrbp_gym.scenarios.store import plan_mission
+from qrbp_gym.scenarios.store import plan_to_fly
+from qrbp_gym.scenarios.tables import load_table
 from qrbp_gym.scenarios.track import SPLITS, track_plans
 from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import Vehicle
@@ -190,7 +192,7 @@ def find_scenario(scenario: Scenario) -> Mission | Plan:
     if isinstance(scenario, Mapping) and "time" in scenario:
         return from_table(scenario, "scenario")
     if isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() in (".npz", ".csv"):
-        return Plan.load(scenario)
+        return load_table(scenario) if is_table(scenario) else Plan.load(scenario)
     name = id_keywords(scenario).get("scenario", scenario)
     if name is None and scenario is not None:
         raise InputError(f"{scenario} draws a reference for each episode, and this needs one mission")
@@ -200,4 +202,4 @@ def find_scenario(scenario: Scenario) -> Mission | Plan:
 def find_plan(scenario: Scenario, **planner_options: Any) -> Plan:
     """A plan as it is, a saved one, or a mission's."""
     found = find_scenario(scenario)
-    return found if isinstance(found, Plan) else plan_mission(found, **planner_options)
+    return found if isinstance(found, Plan) else plan_to_fly(found, **planner_options)

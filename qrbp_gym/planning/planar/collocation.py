@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
+from qrbp_gym.planning.planar.point_mass import PITCH, PITCH_RATE, STATE_SIZE, THRUST, VX, VZ, X, Z
 from qrbp_gym.planning.planar.problem import PlanarProblem
-from qrbp_gym.planning.point_mass import PITCH, PITCH_RATE, STATE_SIZE, THRUST, VX, VZ, X, Z
 from qrbp_gym.plant.solvers import make_solver
 
 # Seconds that a second at full pitch acceleration and thrust rate costs: it makes the optimum unique.
@@ -185,7 +185,7 @@ def _margins(problem: PlanarProblem, circles: Array, intervals: int) -> ca.Funct
         if shortfall > 0:
             least_thrust -= shortfall * ca.exp(-((elapsed * problem.thrust_rate / (_EASING * shortfall + 0.2)) ** 2))
     # Two points this far outside a circle keep the chord between them outside it too.
-    half_chord_squared = speed_squared * (duration / intervals / 4) ** 2
+    half_chord_squared = ((state[VX] + problem.tailwind) ** 2 + state[VZ] ** 2) * (duration / intervals / 4) ** 2
     clearances = [
         ca.sqrt((state[X] - x) ** 2 + (state[Z] - z) ** 2 + 1e-4)
         - ca.sqrt((radius + _CLEARANCE_PAD) ** 2 + half_chord_squared)

@@ -11,10 +11,10 @@ from qrbp_gym.planning.mission import Mission
 from qrbp_gym.planning.plan import PLAN_STEP
 from qrbp_gym.planning.planar.collocation import Collocation, Trajectory, cost
 from qrbp_gym.planning.planar.guess import continued, initial_guess
+from qrbp_gym.planning.planar.point_mass import VX, VZ, X, Z
 from qrbp_gym.planning.planar.problem import PlanarProblem
 from qrbp_gym.planning.planar.routes import candidate_routes
 from qrbp_gym.planning.planar.verification import circle_depths, find_fault, goal_miss, integrate
-from qrbp_gym.planning.point_mass import VX, VZ, X, Z
 from qrbp_gym.plant.model import Model
 from qrbp_gym.vehicle.description import Vehicle
 

@@ -11,8 +11,18 @@ from qrbp_gym.aliases import Array
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.airspace import Airspace, check_clear
 from qrbp_gym.planning.envelope import Envelope
-from qrbp_gym.planning.mission import Mission
-from qrbp_gym.planning.point_mass import PITCH, STATE_SIZE, THRUST, VX, VZ, Z, point_mass, stalls_sharply, trimmed_state
+from qrbp_gym.planning.mission import Mission, forecast
+from qrbp_gym.planning.planar.point_mass import (
+    PITCH,
+    STATE_SIZE,
+    THRUST,
+    VX,
+    VZ,
+    Z,
+    point_mass,
+    stalls_sharply,
+    trimmed_state,
+)
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.steady.reduced import cruise_speed
@@ -30,6 +40,7 @@ def _stalling(dynamics: ca.Function) -> ca.Function:
 @dataclass(frozen=True, eq=False)
 class PlanarProblem:
     dynamics: ca.Function
+    tailwind: float
     start: Array
     goal: Array
     circles: Array
@@ -56,8 +67,9 @@ class PlanarProblem:
         limits, margin = mission.limits, mission.margin_for(vehicle)
         for label, end in (("start", mission.start), ("goal", mission.goal)):
             check_clear(mission, label, end, vehicle)
-        ends = np.array([trimmed_state(model, mission.start), trimmed_state(model, mission.goal)])
-        dynamics = point_mass(model)
+        tailwind = float(forecast(mission)[0])
+        ends = np.array([trimmed_state(model, each, tailwind) for each in (mission.start, mission.goal)])
+        dynamics = point_mass(model, tailwind)
         # Both ends are flyable, so each default gives way to them.
         envelopes = dynamics(ends.T, 0)[1].full()
         fastest_end = float(np.hypot(ends[:, VX], ends[:, VZ]).max())
@@ -74,6 +86,7 @@ class PlanarProblem:
                 raise PlanningError(f"limits.{name} is {limit:g}, but the start or the goal needs {needed:.3g}")
         return cls(
             dynamics=dynamics,
+            tailwind=tailwind,
             start=ends[0],
             goal=ends[1],
             circles=mission.obstacle_table() + np.array([0, 0, margin]),

@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import dijkstra
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.airspace import trail
+from qrbp_gym.planning.planar.point_mass import THRUST, VX, VZ, X, Z
 from qrbp_gym.planning.planar.problem import PlanarProblem
-from qrbp_gym.planning.point_mass import THRUST, VX, VZ, X, Z
 from qrbp_gym.plant.airframe import GRAVITY
 
 _CORNERS = 12
@@ -45,7 +45,7 @@ def _goal_point(problem: PlanarProblem) -> Array:
         return goal[[X, Z]]
     change = np.hypot(*(goal - start)[[VX, VZ]])
     seconds = max(change / typical_acceleration(problem), np.sqrt(abs(goal[Z] - start[Z])), 1.0)
-    point = np.array([start[X] + seconds * (start[VX] + goal[VX]) / 2, goal[Z]])
+    point = np.array([start[X] + seconds * (start[VX] + goal[VX] + 2 * problem.tailwind) / 2, goal[Z]])
     while not _outside(point[None], problem.circles)[0]:
         point[0] += 0.5
     return point

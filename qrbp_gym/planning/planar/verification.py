@@ -7,8 +7,8 @@ from qrbp_gym.aliases import Array
 from qrbp_gym.planning.airspace import GOAL_TOLERANCE
 from qrbp_gym.planning.plan import PLAN_STEP
 from qrbp_gym.planning.planar.collocation import Trajectory
+from qrbp_gym.planning.planar.point_mass import STATE_SIZE, VX, VZ, X, Z
 from qrbp_gym.planning.planar.problem import PlanarProblem
-from qrbp_gym.planning.point_mass import STATE_SIZE, VX, VZ, X, Z
 from qrbp_gym.plant.model import runge_kutta_step
 
 _SUBSTEPS = 2

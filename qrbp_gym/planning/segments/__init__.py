@@ -1,1 +1,1 @@
-"""Stretches of flight that need no optimiser, and the flights joined from them."""
+"""Stretches of flight that need no optimiser."""

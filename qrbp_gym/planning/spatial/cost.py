@@ -27,9 +27,9 @@ JET = (
     *((channel, order) for channel in (6, PACE) for order in (0, 1)),
 )
 """The splines' values and derivatives on which the cost depends, as channel and order."""
-SETTINGS = 5 + ENVELOPE_SIZE
+SETTINGS = 7 + ENVELOPE_SIZE
 """After the jet: the first pace and its relative slope, the weights of penalty and barrier, the share of
-energy, and the limits."""
+energy, the wind, and the limits."""
 
 _NUDGE = 1e-6
 # A limit gives way, and no longer rises without bound, where it pushes back harder than this.
@@ -66,16 +66,28 @@ def barrier(slack: Expr, barrier_weight: Expr, lib: Any) -> tuple[Expr, Expr, Ex
 
 
 @functools.lru_cache(maxsize=16)
-def running_cost(nominal: Model) -> Mapped:
-    """From a jet and the settings: the cost; then rows of slopes by the jet, each with a residual at its end."""
+def running_cost(nominal: Model, windy: bool) -> Mapped:
+    """From a jet and the settings: the cost; then rows of slopes by the jet, each with a residual at its end.
+
+    Still air has a kernel of its own, whose rounding the released plans depend on.
+    """
     hover_power = float(over_rows(lambda flow: SteadyResponse.of(nominal, flow).power, [[0, 0, 0, 0, 0, 0, 1]])[0, 0])
 
     def costed(program: Program, row: Expr) -> Expr:
         model, jet = program.constant(nominal), row[: len(JET)]
-        first_pace, first_slope, penalty_weight, barrier_weight, energy, *limits = ca.vertsplit(row[len(JET) :])
+        first_pace, first_slope, penalty_weight, barrier_weight, energy, wind_x, wind_y, *limits = ca.vertsplit(
+            row[len(JET) :]
+        )
         pace, pace_slope = jet[-2], jet[-1]
         motion, turning = by_time(jet[:3], jet[3:6], pace, pace_slope), by_time(jet[9:12], jet[12:15], pace, pace_slope)
-        now = FlightCondition(*motion, jet[6:9], *turning, jet[15], jet[16] / pace)
+        now = FlightCondition(
+            motion[0] - (ca.vertcat(wind_x, wind_y, 0) if windy else 0),
+            motion[1],
+            jet[6:9],
+            *turning,
+            jet[15],
+            jet[16] / pace,
+        )
         answer = _linearised(program, model, now.flow)
         spent = 1 + energy * (ca.fmax(answer.power, 0) / program.constant(hover_power) + _TIME_IN_ENERGY - 1)
         taken = utilisation(model, Envelope(*limits), now, answer)

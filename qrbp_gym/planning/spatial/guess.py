@@ -1,6 +1,6 @@
 """A first flight along a route: its corners rounded, as fast as each bend allows, in the trim of each speed."""
 
-import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,15 +9,17 @@ from scipy.interpolate import CubicHermiteSpline
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.path_inversion import smoothed
+from qrbp_gym.planning.segments.steady import trim_table
 from qrbp_gym.planning.spatial.problem import HEADING, PLACE, SpatialProblem
 from qrbp_gym.planning.spatial.route import clear_route
 from qrbp_gym.planning.spatial.spline import SampledFlight
+from qrbp_gym.planning.wind import ground_speed
 from qrbp_gym.plant.airframe import GRAVITY
-from qrbp_gym.plant.model import Model
-from qrbp_gym.plant.steady.corridor import level_trims
 
 _STEP, _POINTS_A_LEG = 0.1, 64
 _SLOWEST = 0.3
+_TIGHT_ROUNDING = 60.0  # m, where the legs are straight
+_LEAST_IN_WIND = 4.0  # s
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def find_route(problem: SpatialProblem) -> tuple[Array, list[int]]:
         before = (stops or corners)[-1]
         speeds = np.array([problem.start.rates[0], problem.goal.rates[0]])
         goal[0] = before[0] + speeds.mean() * max(np.ptp(speeds) / BRISK.along, abs(goal[2] - before[2]) / 3, 1)
-        while problem.airspace.room(goal[None])[0] < -0.1 and goal[0] < 5000:
+        while problem.airspace.room(goal[None])[0] < -0.1 and goal[0] < before[0] + 5000:
             goal[0] += 2
     for index, stop in enumerate([*stops, goal]):
         if (between := clear_route(problem.airspace, corners[-1], stop)) is None:
@@ -72,19 +74,27 @@ def initial_guess(problem: SpatialProblem, corners: Array, marks: list[int], pro
     points = _blended(problem, corners, profile)
     moves = np.diff(points, axis=0)
     lengths = np.linalg.norm(moves, axis=1) + 1e-6
+    legs = np.searchsorted(_POINTS_A_LEG * np.array(marks, dtype=int), np.arange(1, len(moves)))
+    speeds = _speeds(problem, moves / lengths[:, None], lengths, legs, profile)
     headings = _headings(problem, moves, lengths)
-    speeds = _speeds(problem, moves / lengths[:, None], lengths, profile)
     turning = np.abs(np.diff(headings)) / profile.turn_rate
+    if problem.wind.any():  # the nose follows the air and not the track, so it needs no pause to turn
+        turning[:] = 0
     times = np.append(0, np.cumsum(np.maximum(2 * lengths / (speeds[1:] + speeds[:-1]), turning)))
-    times *= max(1, 1.5 / times[-1])
+    times *= max(1, (_LEAST_IN_WIND if problem.wind.any() else 1.5) / times[-1])
     even = np.linspace(0, times[-1], round(times[-1] / _STEP) + 1)
     path = smoothed(np.column_stack([np.interp(even, times, column) for column in (*points.T, headings)]), 0.4 / _STEP)
     velocity = np.gradient(path, even, axis=0)
-    level = np.hypot(velocity[:, 0], velocity[:, 1])
-    trim_speeds, pitches, thrusts = _trims(problem.model, problem.envelope.speed)
+    speeding = np.gradient(np.hypot(velocity[:, 0], velocity[:, 1]), even) / GRAVITY
+    level = np.hypot(*(velocity[:, :2] - problem.wind[:2]).T)
+    if problem.wind.any():
+        path[:, 3] = _into_the_air(problem, velocity[:, :2] - problem.wind[:2], profile)
+        velocity[:, 3], nose = np.gradient(path[:, 3], even), np.column_stack([np.cos(path[:, 3]), np.sin(path[:, 3])])
+        level = np.maximum(np.sum(nose * (velocity[:, :2] - problem.wind[:2]), axis=1), 0)
+        speeding = np.sum(nose * np.gradient(velocity[:, :2], even, axis=0), axis=1) / GRAVITY
+    trim_speeds, pitches, thrusts = trim_table(problem.model, problem.envelope.speed)
     pitch, thrust = (np.interp(level, trim_speeds, each) for each in (pitches, thrusts))
     # The path's slope tilts a wing, and its acceleration tilts a thrust.
-    speeding = np.gradient(level, even) / GRAVITY
     pitch += np.arctan2(velocity[:, 2], level + 1) * (1 - np.sin(pitch)) - speeding * np.sin(pitch)
     roll = np.clip(-np.arctan(level * velocity[:, 3] / GRAVITY), -0.4, 0.4)
     attitude = smoothed(np.column_stack([roll, pitch, np.maximum(thrust + speeding * np.cos(pitch), 0.1)]), 0.4 / _STEP)
@@ -98,7 +108,8 @@ def _blended(problem: SpatialProblem, corners: Array, profile: SpeedProfile) -> 
     lengths = np.linalg.norm(legs, axis=1, keepdims=True) + 1e-6
     units = legs / lengths
     tangents = np.vstack([units[0], (units[1:] + units[:-1]) / 2, units[-1]])
-    reaches = np.minimum(np.hstack([lengths, lengths]), profile.rounding)
+    straight = problem.legs is not None and problem.legs.lines.any()
+    reaches = np.minimum(np.hstack([lengths, lengths]), min(profile.rounding, _TIGHT_ROUNDING if straight else np.inf))
     for side, end in ((0, problem.start), (-1, problem.goal)):
         if (speed := np.linalg.norm(end.rates[PLACE])) > 2:
             tangents[side] = end.rates[PLACE] / speed
@@ -121,24 +132,41 @@ def _headings(problem: SpatialProblem, moves: Array, lengths: Array) -> Array:
     return np.asarray(headings)
 
 
-def _speeds(problem: SpatialProblem, directions: Array, lengths: Array, profile: SpeedProfile) -> Array:
+def _into_the_air(problem: SpatialProblem, air_velocity: Array, profile: SpeedProfile) -> Array:
+    """Headings along the velocity through the air. Where that is slow, they swing round at an even rate."""
+    airspeed = np.linalg.norm(air_velocity, axis=1)
+    known = airspeed > min(2.5, 0.8 * np.linalg.norm(problem.wind))
+    wanted = np.arctan2(air_velocity[:, 1], air_velocity[:, 0])
+    for side, end in ((0, problem.start), (-1, problem.goal)):
+        if np.isfinite(end.values[HEADING]):
+            known[side], wanted[side] = True, end.values[HEADING]
+    headings = np.interp(np.arange(len(known)), np.flatnonzero(known), np.unwrap(wanted[known]))
+    # The mean of what follows them at a limited rate from either end.
+    most, passes = profile.turn_rate * _STEP, []
+    for order in (1, -1):
+        passes.append(
+            [*itertools.accumulate(headings[::order], lambda a, b: a + min(max(b - a, -most), most))][::order]
+        )
+    share = np.linspace(0, 1, len(known))
+    mean = np.mean(passes, axis=0)
+    mean += (headings[0] - mean[0]) * (1 - share) ** 4 + (headings[-1] - mean[-1]) * share**4
+    return smoothed(mean[:, None], 0.4 / _STEP)[:, 0]
+
+
+def _speeds(problem: SpatialProblem, directions: Array, lengths: Array, legs: Array, profile: SpeedProfile) -> Array:
     bends = np.linalg.norm(np.diff(directions, axis=0), axis=1) / lengths[1:] + 1e-9
     slope, limits = directions[1:, 2], problem.envelope
     # A wing cannot dive steeply without speeding up, nor a rotor sink fast.
     upright = np.where(slope < -0.2, 0.8 * limits.sink, 0.4 * limits.speed) / (np.abs(slope) + 1e-9)
-    most = np.minimum(np.minimum(np.sqrt(profile.across / bends), upright), profile.speed * limits.speed)
+    top = profile.speed * (limits.speed if problem.legs is None else problem.legs.top_speeds[legs])
+    if problem.wind.any():
+        top = np.maximum(ground_speed(directions[1:], top, problem.wind), 2 * profile.speed)
+    most = np.minimum(np.minimum(np.sqrt(profile.across / bends), upright), top)
     first, last = (np.linalg.norm(end.rates[PLACE]) for end in (problem.start, problem.goal))
     squares = np.maximum([first, *most, last], _SLOWEST) ** 2
+    if np.isnan(last):  # it may end at any speed
+        squares[-1], last = squares[-2], np.float64(0)
     gain = 2 * profile.along * np.append(0, np.cumsum(lengths))
     reached = np.minimum.accumulate(squares - gain) + gain
     squares = np.minimum(reached, np.minimum.accumulate((squares + gain)[::-1])[::-1] - gain)
     return np.asarray(np.sqrt(np.max([squares, first**2 - 2 * gain, last**2 - 2 * (gain[-1] - gain)], axis=0)))
-
-
-@functools.lru_cache(maxsize=16)
-def _trims(model: Model, top_speed: float) -> tuple[Array, Array, Array]:
-    """Speeds, and for each the least pitch that holds it, with its thrust in weights."""
-    trims = level_trims(model, np.linspace(0, top_speed, 33))
-    order = np.lexsort((trims.pitch, trims.speed))
-    chosen = order[np.unique(trims.speed[order], return_index=True)[1]]
-    return trims.speed[chosen], trims.pitch[chosen], trims.thrust[chosen] / model.body.weight

@@ -5,8 +5,9 @@ import numpy as np
 from qrbp_gym.aliases import Array
 from qrbp_gym.planning.airspace import intrusions
 from qrbp_gym.planning.plan import PLAN_STEP, Series
-from qrbp_gym.planning.spatial.problem import PLACE, Boundary, SpatialProblem
+from qrbp_gym.planning.spatial.problem import PLACE, SpatialProblem
 from qrbp_gym.planning.spatial.search import FINER, Mesh, solve
+from qrbp_gym.planning.spatial.setup import track_table
 from qrbp_gym.planning.spatial.solver import SolverPhase
 from qrbp_gym.planning.spatial.spline import SampledFlight
 
@@ -15,16 +16,6 @@ _QUICK = Mesh(0.9, (SolverPhase(8, 0.05, 8, 4e-3), SolverPhase(100, 0.01, 14, 1.
 # The ways aside that are tried, as angles from straight up; their lengths; and what a sideways metre counts for.
 _ASIDE, _LENGTHS = np.linspace(0, 2 * np.pi, 8, endpoint=False), np.geomspace(0.3, 40, 20)
 _WEIGHTS = 1 + np.abs(np.sin(_ASIDE)) + 0.1 * (np.cos(_ASIDE) < 0)
-
-
-def track_table(series: Series, weight: float) -> Array:
-    return np.column_stack([series["position"], series["euler_angles"], series["thrust"] / weight])
-
-
-def end_at(series: Series, row: int, weight: float) -> Boundary:
-    near = track_table({name: values[max(row - 1, 0) : row + 2] for name, values in series.items()}, weight)
-    rates = (near[-1] - near[0]) / (PLAN_STEP * (len(near) - 1))
-    return Boundary(near[min(row, 1)], np.append(series["velocity"][row], rates[3:]))
 
 
 def repaired(problem: SpatialProblem, stretch: Series, passing: list[int]) -> Series | None:

@@ -1,4 +1,4 @@
-"""The cost of where a flight goes: obstacles, floor, ceiling and waypoints."""
+"""The cost of where a flight goes: obstacles, floor, ceiling, waypoints, and the lines of straight legs."""
 
 from dataclasses import dataclass
 
@@ -11,12 +11,17 @@ from qrbp_gym.planning.spatial.problem import PLACE, SpatialProblem
 from qrbp_gym.planning.spatial.spline import PACE, SplineFlight, basis, windows
 
 _SAMPLES = 10
-_BASIS = basis((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+_PLACED = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+_BASIS = basis(_PLACED)
 # Metres: within which a margin begins to push, so that room is kept where it is cheap; and added for between samples.
 _REACH, _SPARE = 4.0, 0.04
+_NEARBY = 60.0  # m
 _WEIGHT, _WAYPOINT_WEIGHT = 50.0, 4.0
 # Metres of a waypoint's radius that are left for the controller's error, at most.
 _TRACKING = 0.5
+# Seconds a second, for each square metre off a straight leg's line: level, and in height.
+_OFF_LINE = np.array([0.03, 0.03, 0.3])
+_LINE_SAMPLES = [2, 7]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +47,21 @@ class PathConstraints:
             (min(problem.airspace.ceiling, 1e4) + shapes.ENDLESS - _SPARE),
         ]
         slabs = [[0, 0, level, *[shapes.ENDLESS] * 3, 0, -problem.airspace.margin] for level in levels]
-        self._solids = np.vstack([problem.airspace.solids, slabs])
+        solids = problem.airspace.solids
+        if problem.legs is not None:  # one stretch of a long flight is far from most of them
+            solids = solids[shapes.distances(solids, first.coefficients[::3, None, PLACE]).min(axis=0) < _NEARBY]
+        self._solids = np.vstack([solids, slabs])
+        self._lines = None
+        if problem.legs is not None and problem.legs.lines.any():
+            self._lines = problem.legs.lines[first.legs_at(_PLACED[_LINE_SAMPLES])].reshape(-1, 6)
 
     def penalties(self, coefficients: Array, barrier_weight: float) -> PenaltyRows:
         places = windows(coefficients)[..., PLACE]
         parts = [self._of_solids(places, barrier_weight)]
         if len(self._passing):
             parts.append(self._of_waypoints(places, barrier_weight))
+        if self._lines is not None:
+            parts.append(self._of_lines(places, self._lines))
         cost, *rows = zip(*parts, strict=True)
         return PenaltyRows(sum(cost), *map(np.concatenate, rows))
 
@@ -63,6 +76,21 @@ class PathConstraints:
         cost, slope, curvature = self._weights[spans, samples] * barrier(slack[pairs, samples], barrier_weight, np)
         away = shapes.outward(self._solids[solids], points[spans, samples]) / _REACH
         return cost.sum(), spans, _BASIS[samples], slope[:, None] * away, curvature[:, None, None] * _outer(away)
+
+    def _of_lines(self, places: Array, lines: Array) -> tuple[float, Array, Array, Array, Array]:
+        seconds = self._weights[:, _LINE_SAMPLES].ravel() * (_SAMPLES / _WEIGHT / len(_LINE_SAMPLES))
+        across = (np.eye(3) - _outer(lines[:, 3:])) * np.sum(lines[:, 3:] ** 2, axis=1)[:, None, None]
+        curvature = 2 * seconds[:, None, None] * (across * _OFF_LINE) @ across
+        offsets = (_BASIS[_LINE_SAMPLES] @ places).reshape(-1, 3) - lines[:, :3]
+        gradient = np.einsum("nij,nj->ni", curvature, offsets)
+        spans = np.arange(len(places)).repeat(len(_LINE_SAMPLES))
+        return (
+            np.sum(gradient * offsets) / 2,
+            spans,
+            np.tile(_BASIS[_LINE_SAMPLES], (len(places), 1)),
+            gradient,
+            curvature,
+        )
 
     def _of_waypoints(self, places: Array, barrier_weight: float) -> tuple[float, Array, Array, Array, Array]:
         radius = self._problem.waypoints[:, 3:]

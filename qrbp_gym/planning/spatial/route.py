@@ -82,4 +82,4 @@ def _round(airspace: Airspace, solid: Array, near: Array) -> Array:
         core + 1.09 * (solid[6] * sideways + (solid[7] + airspace.margin + spare) * away) for spare in (_ROOMY, _TIGHT)
     )
     points = np.where(airspace.room(roomy)[:, None] > _ROOMY / 2, roomy, tight)
-    return np.asarray(points[(airspace.room(points) >= 0) & (np.abs(points).max(axis=1) < shapes.ENDLESS / 2)])
+    return np.asarray(points[(airspace.room(points) >= 0) & (np.abs(points).max(axis=1) < 0.9 * shapes.ENDLESS)])

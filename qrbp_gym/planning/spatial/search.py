@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qrbp_gym.aliases import Progress, no_progress
+from qrbp_gym.aliases import Array, Progress, no_progress
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.envelope import Envelope
-from qrbp_gym.planning.inspection import Violation, inspect
+from qrbp_gym.planning.inspection import MOST_RESIDUAL, Violation, inspect
 from qrbp_gym.planning.mission import MAX_DURATION
 from qrbp_gym.planning.plan import Series
 from qrbp_gym.planning.spatial.guess import BRISK, CREEPING, GENTLE, find_route, initial_guess
@@ -15,8 +15,6 @@ from qrbp_gym.planning.spatial.problem import SpatialProblem
 from qrbp_gym.planning.spatial.solver import Solver, SolverPhase
 from qrbp_gym.planning.spatial.spline import SampledFlight, SplineFlight
 
-# In weights: by how much the force of a plan's attitude and thrust may differ from what its path takes.
-_MOST_RESIDUAL = 0.08
 # The spans times steps that a mission may take, some seconds' work; and for a long one, as many for each second.
 _BUDGET, _BUDGET_A_SECOND = 110_000, 700
 
@@ -27,9 +25,10 @@ class Mesh:
 
     fineness: float
     stages: tuple[SolverPhase, ...]
+    inspected: bool = True
 
 
-ROUGH = Mesh(0.6, (SolverPhase(3, 0.08, 25, 2e-3), SolverPhase(15, 0.03, 15, 1e-3)))
+ROUGH = Mesh(0.6, (SolverPhase(3, 0.08, 25, 2e-3), SolverPhase(15, 0.03, 15, 1e-3)), inspected=False)
 FINE = Mesh(1.0, (SolverPhase(40, 0.02, 15, 1e-3), SolverPhase(100, 0.008, 20, 3e-4)))
 FINER = (Mesh(1.4, (SolverPhase(300, 0.006, 40, 2e-4),)), Mesh(1.8, (SolverPhase(1000, 0.003, 40, 2e-4),)))
 
@@ -43,7 +42,7 @@ class Attempt:
 
 
 def solve(problem: SpatialProblem, track: SampledFlight, meshes: tuple[Mesh, ...], budget: float = _BUDGET) -> Attempt:
-    """Every mesh but `ROUGH` ends in an inspection, and the first flight to pass is the answer."""
+    """The first flight to pass an inspection is the answer."""
     work = 0
     for each in meshes:
         flight = SplineFlight.through(track, each.fineness)
@@ -53,7 +52,7 @@ def solve(problem: SpatialProblem, track: SampledFlight, meshes: tuple[Mesh, ...
             work += flight.spans * stage.steps
         if flight.duration > MAX_DURATION:
             raise PlanningError(f"the flight would take {flight.duration:.0f} s, past the limit of {MAX_DURATION:g} s")
-        if each is not ROUGH:
+        if each.inspected:
             attempt = _inspected(problem, solver.finished(flight), work)
             if attempt.fault is None or work > budget:
                 break
@@ -61,9 +60,15 @@ def solve(problem: SpatialProblem, track: SampledFlight, meshes: tuple[Mesh, ...
     return attempt
 
 
-def best_flight(problem: SpatialProblem, relaxed: Envelope, progress: Progress = no_progress) -> Attempt:
+def best_flight(
+    problem: SpatialProblem,
+    relaxed: Envelope,
+    progress: Progress = no_progress,
+    route: tuple[Array, list[int]] | None = None,
+    meshes: tuple[Mesh, ...] = (ROUGH, FINE, *FINER),
+) -> Attempt:
     """Slower guesses are further starts, as is spending the controller's reserve."""
-    corners, marks = find_route(problem)
+    corners, marks = route or find_route(problem)
     restarts = [(problem, BRISK), (problem, GENTLE), (problem, CREEPING), (replace(problem, envelope=relaxed), GENTLE)]
     attempts: list[Attempt] = []
     budget: float = _BUDGET
@@ -78,7 +83,7 @@ def best_flight(problem: SpatialProblem, relaxed: Envelope, progress: Progress =
                     f"the flight would take about {guess.time[-1]:.0f} s, past the limit of {MAX_DURATION:g} s"
                 )
         elif left > 0:
-            attempts.append(solve(tried, guess, (ROUGH, FINE, *FINER), left))
+            attempts.append(solve(tried, guess, meshes, left))
             if attempts[-1].fault is None:
                 return attempts[-1]
     raise PlanningError(f"there is a clear route, but no flight along it was found: {attempts[0].fault}")
@@ -86,11 +91,12 @@ def best_flight(problem: SpatialProblem, relaxed: Envelope, progress: Progress =
 
 def _inspected(problem: SpatialProblem, flight: SplineFlight, work: int) -> Attempt:
     series = flight.series(problem.model.body.weight)
-    found, positions = inspect(problem.model, problem.envelope, series), series["position"]
+    found, positions = inspect(problem.model, problem.envelope, series, problem.wind), series["position"]
     fault = (
         Violation(0, "its motion diverges")
         if not np.isfinite(positions).all()
         else problem.airspace.intrusion(positions, problem.grace)
     )
-    fault = fault or problem.miss(positions, series["velocity"][-1]) or found.fault(_MOST_RESIDUAL, problem.grace)
+    fault = fault or problem.miss(positions, series["velocity"][-1]) or found.fault(MOST_RESIDUAL, problem.grace)
+    fault = fault or problem.jump(series)
     return Attempt(flight, series | {"aerodynamic_force": found.force}, fault, work)

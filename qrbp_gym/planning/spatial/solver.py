@@ -44,11 +44,13 @@ class Solver:
     def __init__(self, problem: SpatialProblem, first: SplineFlight) -> None:
         self._passing, self._spans = first.passing, first.spans
         self._path_constraints = PathConstraints(problem, first)
-        self._instants = running_cost(problem.model).sized(_SAMPLES * first.spans)
+        self._instants = running_cost(problem.model, bool(problem.wind.any())).sized(_SAMPLES * first.spans)
         self._rows = np.empty((_SAMPLES * first.spans, len(JET) + SETTINGS))
         pace, slope = self._jets(first.coefficients)[:, -2:].T
         self._rows[:, len(JET) : len(JET) + 2] = np.column_stack([pace, slope / pace])
-        self._rows[:, len(JET) + 4 :] = problem.saves_energy, *astuple(problem.envelope)
+        self._rows[:, len(JET) + 4 :] = problem.saves_energy, *problem.wind[:2], *astuple(problem.envelope)
+        if problem.legs is not None:  # the first limit is the speed
+            self._rows[:, len(JET) + 7] = problem.legs.top_speeds[first.legs_at(_PLACED)].ravel()
         self._metric = _metric(first.coefficients[:, PACE])
         last = _AT_THE_ENDS[1, 0] @ first.coefficients[-WIDTH:, HEADING]
         self._targets = np.array([[end.values, end.rates] for end in (problem.start, problem.goal)])

@@ -69,6 +69,10 @@ class SplineFlight:
     def duration(self) -> float:
         return float(_clock(self.coefficients[:, PACE], np.array([self.spans]))[0])
 
+    def legs_at(self, places: Array) -> Array:
+        """For each span (a row) and each place within it, how many waypoints lie behind."""
+        return np.searchsorted(self.passing, np.arange(self.spans)[:, None] + places)
+
     def track(self) -> SampledFlight:
         time = np.linspace(0, self.duration, max(round(self.duration / 0.05), 8) + 1)
         return SampledFlight(

@@ -10,7 +10,7 @@ from qrbp_gym.aliases import Expr
 from qrbp_gym.plant.symbolic import TINY, clip, newton
 
 # The share of its charge over which a battery's voltage collapses to nothing.
-_LAST_CHARGE = 0.02
+LAST_CHARGE = 0.02
 # rad/s. Below it friction fades, so that it cannot drive a stopped rotor backwards.
 _STICKING_SPEED = 10.0
 
@@ -83,7 +83,7 @@ class BatteryModel:
 
     def open_circuit_voltage(self, charge: Expr) -> Expr:
         return (self.empty_voltage + (self.full_voltage - self.empty_voltage) * charge) * clip(
-            charge / _LAST_CHARGE, 0, 1
+            charge / LAST_CHARGE, 0, 1
         )
 
     def voltage(self, charge: Expr, drive: Drive, wanted: Expr, speeds: Expr) -> Expr:

@@ -23,9 +23,9 @@ def steady_flight(model: Model, velocity: Expr, rotation: Expr, thrust: Expr) ->
     return (force - ca.vertcat(0, 0, model.body.weight)) / model.body.mass, steady
 
 
-def steady_at(model: Model, rigid_body: Expr, thrust: Expr) -> Steady:
-    """Four equal, settled rotors at this state's attitude and velocity, in still air."""
-    return model.steady(rotations.matrix(rigid_body[ATTITUDE]).T @ rigid_body[VELOCITY], thrust)
+def steady_at(model: Model, rigid_body: Expr, thrust: Expr, wind: Expr = 0) -> Steady:
+    """Four equal, settled rotors at this state's attitude and velocity."""
+    return model.steady(rotations.matrix(rigid_body[ATTITUDE]).T @ (rigid_body[VELOCITY] - wind), thrust)
 
 
 def steady_loads(model: Model, steady: Steady, rigid_body: Expr, air_velocity: Expr) -> Loads:

@@ -8,14 +8,13 @@ import numpy as np
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import InputError
-from qrbp_gym.planning.mission import MAX_DURATION
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT
 from qrbp_gym.rendering.output.replay import moment_of
 from qrbp_gym.rendering.output.window import Window
 from qrbp_gym.rendering.scene import Scene, caption, trail_stride
 from qrbp_gym.rendering.views.frame import FrameRenderer
 from qrbp_gym.sitl.bridge.aircraft import Aircraft
-from qrbp_gym.sitl.bridge.logbook import OPEN_FIELD, Logbook
+from qrbp_gym.sitl.bridge.logbook import MAX_DURATION, OPEN_FIELD, Logbook
 
 # Seconds of flight between pictures, and of the clock while nothing flies.
 _EVERY, _IDLE = 1 / 30, 0.1

@@ -8,10 +8,11 @@ import numpy as np
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.envs.task.outcomes import CRASH, FLYING, OUTCOMES
-from qrbp_gym.planning.mission import MAX_DURATION, Mission, Start
+from qrbp_gym.planning.mission import Mission, Start
 from qrbp_gym.scoring.flight_log import FlightLog
 from qrbp_gym.sitl.bridge.aircraft import TICK, TRUTH, Aircraft
 
+MAX_DURATION = 1200.0
 OPEN_FIELD = Mission(name="sitl", duration=MAX_DURATION, start=Start(altitude=0, forward_speed=0, climb_rate=0))
 """Stands for the mission, which only the autopilot knows."""
 

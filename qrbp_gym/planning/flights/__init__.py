@@ -1,0 +1,1 @@
+"""Whole flights, joined from segments and from the optimisers' stretches."""
