@@ -62,7 +62,7 @@ def test_the_c_is_casadis_own_arithmetic(gcc, tmp_path):
     assert code.state_size == 2 and pruned.columns("table") == [2]
     (tmp_path / "all.c").write_text(
         f"#include <math.h>\ntypedef struct {{ float state[2], work[{code.work_size}]; }} memory;\n{code.text}\n"
-        "void twice(const float *in, float *out) { memory m = {0}; run_run(&m, in, out); run_run(&m, in, out); }\n"
+        "void twice(const float *in, float *out) { memory m = {0}; run_entry(&m, in, out); run_entry(&m, in, out); }\n"
     )
     subprocess.run([*gcc, "-std=c99", "-shared", "-fPIC", "all.c", "-o", "all.so", "-lm"], cwd=tmp_path, check=True)
     twice, expected = ctypes.CDLL(str(tmp_path / "all.so")).twice, expected_after_two_calls()

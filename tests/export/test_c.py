@@ -46,7 +46,7 @@ def test_an_export_builds_flies_bridges_bad_sensors_and_holds_its_end(qrbp, gcc,
 
 def test_the_ends_of_a_users_network_are_the_environments(qrbp, gcc, monkeypatch):
     monkeypatch.setattr("qrbp_gym.export.c.trial.STAND_IN", "feedforward")  # which compiles sooner
-    code, out, _ = qrbp("export", "--observation", "body", "--action-mode", "thrust-rates", "--json")
+    code, out, _ = qrbp("export", "--observation", "body", "--action-mode", "residual", "--json")
     found = json.loads(out)
     assert code == 0 and found["observation_error"] < 1e-3 and found["max_distance"] < 0.02
     assert "float observation[69]" in Path("export/qrbp_policy.h").read_text()

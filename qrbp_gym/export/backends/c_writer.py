@@ -1,6 +1,6 @@
 """From a program to C99 in float32, for one vehicle.
 
-Each entry becomes `static void run_<entry>(memory *m, <its ports>)`. The caller's `memory` has two arrays of floats:
+Each entry becomes `static void <entry>_entry(memory *m, <its ports>)`. The caller's `memory` has two arrays of floats:
 `state`, which is kept from call to call, and `work`.
 """
 
@@ -155,7 +155,7 @@ class _Writer:
             function = f"{stem}_{self._named[stem]}" if self._named[stem] > 1 else stem
             self.functions.append(f"/* From {'.'.join(origin)}. */\n" + _function(function, [], lines))
             calls.append(f"{function}(m);")
-        self.functions.append(_function(f"run_{name}", ports, calls))
+        self.functions.append(_function(f"{name}_entry", ports, calls))
 
     def _origin(self, stage: Stage) -> tuple[str, str] | None:
         inner = stages.all_stages([stage])

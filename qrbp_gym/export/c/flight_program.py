@@ -54,7 +54,7 @@ class FlightProgram(Program):
         self.planned: set[str] = set()
         self._trajectory = ReferenceTrajectory(self, cast("Any", None), subject.context, range(1))
         self._obstacles = Obstacles(self, subject.context.missions, self._trajectory)
-        self._overtime: Expr = ca.SX(0)
+        self._overtime = self.state("overtime")  # seconds past the plan's end
         (self._around_a_network if subject.policy is None else self._around_a_law)()
 
     @classmethod
@@ -89,7 +89,7 @@ class FlightProgram(Program):
         model, dt = self.constant((context.model, context.plant.dt))
         measured = {name: sensors[span] for name, span in SENSOR_SLICES.items()}
         step = self.let(ca.fmax(ca.floor(measured.pop("time") / dt + 0.5), 0))
-        self._overtime = self.let(ca.fmax(step - trajectory.steps, 0) * dt)
+        self.assign((self._overtime, ca.fmax(step - trajectory.steps, 0) * dt))
         measured["attitude"] /= ca.norm_2(measured["attitude"])
         measured["rotor_speeds"] = clip(to_action(model, measured["rotor_speeds"]), -1, 1)
         reference = trajectory.path(step)

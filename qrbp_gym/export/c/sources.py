@@ -1,6 +1,5 @@
 """The files of an export."""
 
-import hashlib
 import math
 import re
 from dataclasses import dataclass, replace
@@ -16,7 +15,7 @@ from qrbp_gym.export.backends.c_writer import float_array, initialiser, literal,
 from qrbp_gym.export.backends.pruning import Pruned
 from qrbp_gym.export.c import self_test
 from qrbp_gym.export.c.flight_program import FlightProgram, Subject
-from qrbp_gym.export.c.splines import Spline, fit_spline
+from qrbp_gym.export.c.splines import fit_spline
 from qrbp_gym.fitting.flight.recording import X_ORDER
 from qrbp_gym.onboard.body import BODY_SLICES
 from qrbp_gym.onboard.context import PolicyContext
@@ -35,6 +34,8 @@ _PLACES = ("upper left", "upper right", "lower right", "lower left")
 _AVERAGING = 0.1
 # Metres above its resting height, within which a plan begins on the ground.
 _GROUNDED = 0.1
+# A plan of few pieces has flash to spare, and is fitted again more finely.
+_FINENESSES, _FEW_PIECES = (1.0, 0.1, 0.01), 1000
 
 
 @dataclass(frozen=True)
@@ -85,19 +86,20 @@ class _StoredPlan:
 
     def __init__(self, program: FlightProgram, pruned: Pruned) -> None:
         self.tables = {name: table.copy() for name, table in program.tables.items()}
+        used = [(name, index) for name in sorted(program.planned) for index in pruned.columns(name)]
+        columns = {place: self.tables[place[0]][:, place[1]] for place in used}
+        distinct = {column.tobytes(): column.copy() for column in columns.values()}
+        for fineness in _FINENESSES:
+            self._splines = [fit_spline(column, fineness) for column in distinct.values()]
+            if sum(len(each.starts) for each in self._splines) > _FEW_PIECES:
+                break
         self.readers: dict[tuple[str, int], str] = {}
         self.error = 0.0
-        self._splines: list[Spline] = []
-        numbers: dict[bytes, int] = {}
-        for name in sorted(program.planned):
-            for index in pruned.columns(name):
-                column = self.tables[name][:, index]
-                number = numbers.setdefault(hashlib.sha256(column.tobytes()).digest(), len(numbers))
-                if number == len(self._splines):
-                    self._splines.append(fit_spline(column))
-                stored = self._splines[number].at(np.arange(len(column)))
-                self.error = max(self.error, float(np.abs(stored - column).max()))
-                column[:], self.readers[name, index] = stored, f"planned({number}, row)"
+        for place, column in columns.items():
+            number = list(distinct).index(column.tobytes())
+            stored = self._splines[number].at(np.arange(len(column)))
+            self.error = max(self.error, float(np.abs(stored - column).max()))
+            column[:], self.readers[place] = stored, f"planned({number}, row)"
         self._starts = np.concatenate([each.starts for each in self._splines])
         self._row_bytes = 2 if self._starts.max() < 2**16 else 4
         self.size = len(self._starts) * (16 + self._row_bytes) + 4 * len(self._splines)

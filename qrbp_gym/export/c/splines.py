@@ -10,8 +10,6 @@ from qrbp_gym.aliases import Array
 LARGEST_ERROR = 5e-4
 """In each column's own SI unit: half a millimetre, for a position."""
 _SHARE_OF_RANGE, _LEAST_ERROR = 1e-4, 2e-5
-# Rows. A shorter plan has flash to spare, and so is kept more finely.
-_LONG_PLAN = 4000
 _LONGEST_PIECE = 2048
 
 
@@ -28,10 +26,9 @@ class Spline:
         return _horner(self.cubics[piece].T, rows - self.starts[piece])
 
 
-def fit_spline(column: Array) -> Spline:
+def fit_spline(column: Array, fineness: float = 1.0) -> Spline:
     """Each piece is as long as the tolerance allows. They need not join smoothly, since no law differentiates them."""
-    tolerance = np.clip(_SHARE_OF_RANGE * np.ptp(column), _LEAST_ERROR, LARGEST_ERROR)
-    tolerance *= min(len(column) / _LONG_PLAN, 1) ** 2
+    tolerance = fineness * np.clip(_SHARE_OF_RANGE * np.ptp(column), _LEAST_ERROR, LARGEST_ERROR)
     starts, cubics, start = [], [], 0
     while start < len(column):
         rest = column[start : start + _LONGEST_PIECE]
