@@ -45,7 +45,7 @@ tune: $(VENV)/.tune
 	$(BIN)/python benchmarks/tune.py
 
 policy: $(VENV)/.base
-	$(BIN)/qrbp train --output controllers/learned/weights-v1.npz --plot docs/images/learning-curve.png
+	$(BIN)/qrbp train --output controllers/learned/weights-v2.npz --plot docs/images/learning-curve.png
 
 bench: $(VENV)/.base
 	$(BIN)/python benchmarks/speed.py

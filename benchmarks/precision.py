@@ -1,8 +1,9 @@
-"""float32, rollouts and gradients, as ratios to the float64 -v0 batch on one thread. 4,096 vehicles, whole calls.
+"""The fast integrator and float32, as ratios to the float64 -v1 batch on one thread. 4,096 vehicles, whole calls.
 
 python benchmarks/precision.py [--errors]     # QRBP_VECTOR_BITS=256 gives the figures for AVX2
 """
 
+import functools
 import itertools
 import sys
 import warnings
@@ -39,28 +40,50 @@ def speeds():
     short, weights = commands.astype(np.float32), RANDOM.normal(size=(STEPS + 1, *states.shape))
     light, one = weights.astype(np.float32), {"num_threads": 1}
     cases = {
-        "-v0 step, float64": stepping("v0", **one),
-        "step, float64": stepping("v1", **one),
-        "step, float32": stepping("v1", precision="float32", **one),
-        "step, float32, gusty": stepping("v1", precision="float32", conditions="gusty", **one),
-        "step, float32, two threads": stepping("v1", precision="float32", num_threads=2),
-        "rollout, float64": (STEPS, lambda: PLANT.rollout(states, commands, **one)),
-        "rollout, float32": (STEPS, lambda: PLANT.rollout(states, short, "float32", **one)),
-        "with its gradient, float64": (STEPS, lambda: PLANT.rollout_gradient(states, commands, weights, **one)),
-        "with its gradient, float32": (STEPS, lambda: PLANT.rollout_gradient(states, short, light, "float32", **one)),
+        "-v1 step, float64": stepping("v1", **one),
+        "step, rk4, float64": stepping("v2", integrator="rk4", **one),
+        "step, float64": stepping("v2", **one),
+        "step, float32": stepping("v2", precision="float32", **one),
+        "step, float32, field": stepping("v2", precision="float32", conditions="field", **one),
+        "step, float32, two threads": stepping("v2", precision="float32", num_threads=2),
     }
+    for precision, given, by in (("float64", commands, weights), ("float32", short, light)):
+        for name, arguments in (("rollout", (given,)), ("rollout_gradient", (given, by))):
+            for scheme in ("rk4", "fast"):
+                call = functools.partial(getattr(PLANT, name), states, *arguments, precision, integrator=scheme, **one)
+                cases[f"{name}, {precision}, {scheme}"] = STEPS, call
     # A shared machine's speed drifts, so each case is timed right beside the first.
     first = next(iter(cases.values()))
     for label, case in cases.items():
         rates = np.array(
-            [[COUNT * steps * calls_a_second(call, 0.1) for steps, call in (first, case)] for _ in range(15)]
+            [[COUNT * steps * calls_a_second(call, 0.1) for steps, call in (first, case)] for _ in range(9)]
         )
         low, middle, high = np.percentile(rates[:, 1] / rates[:, 0], [25, 50, 75])
         rate = np.median(rates[:, 1]) / 1e6
-        print(f"{label:28} {rate:6.2f} M steps a second, {middle:.2f} times ({low:.2f} to {high:.2f})")
+        print(f"{label:32} {rate:6.2f} M steps a second, {middle:.2f} times ({low:.2f} to {high:.2f})")
+
+
+def from_rk4(vehicle, policy, conditions):
+    """How far apart the schemes end, in mm, after each second of a transition is replayed open loop in still air."""
+    envs = gym.make_vec("QRBP/HoverToForward-v2", 64, vehicle=vehicle, conditions=conditions, stop_on_failure=False)
+    act, plant, (observations, _) = qrbp_gym.make_policy(policy, envs), envs.unwrapped.plant, envs.reset(seed=0)
+    apart = []
+    for _ in range(3):
+        states, commands = envs.unwrapped.state, []
+        for _ in range(100):
+            actions = act(observations)
+            commands.append((actions.astype(float) + 1) * plant.vehicle.motor.max_speed / 2)
+            observations = envs.step(actions)[0]
+        rk4, fast = (plant.rollout(states, commands, integrator=each)[-1, :, :3] for each in ("rk4", "fast"))
+        apart.append(1000 * np.linalg.norm(rk4 - fast, axis=1))
+    print(
+        f"{vehicle}, {policy}, {conditions}: median {np.median(apart):.2f} mm, 95% in {np.percentile(apart, 95):.1f}"
+    )
 
 
 def errors():
+    for case in itertools.product(("crc-20-v2", "mini-2-v2"), ("feedforward", "incremental"), ("calm", "gusty")):
+        from_rk4(*case)
     states, commands = flights(100)
     for distance in (0, 1000):
         states[:, :2] = distance

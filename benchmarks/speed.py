@@ -28,6 +28,7 @@ RATIOS = [
     ("single", "mujoco_euler"),
     ("batch", "crazyflow_env"),
     ("batch", "crazyflow_rk4"),
+    ("batch_float32", "crazyflow_euler"),
     ("batch_with_policy", "batch"),
     ("batch_gusty", "batch"),
 ]

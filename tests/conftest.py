@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -11,6 +12,8 @@ os.environ["SDL_VIDEODRIVER"] = "dummy"
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 # Most tests compile for longer than they fly. Those that use `optimised` do not take this short cut.
 os.environ["_QRBP_UNOPTIMISED"] = "1"
+# Building a program makes many small objects, over which the collector would take a tenth of the run.
+gc.set_threshold(100_000, 20, 20)
 # A run in the background inherits an ignored Ctrl-C, and would pass that on to the commands under test.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)

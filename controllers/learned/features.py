@@ -1,6 +1,6 @@
 """What the `learned` policy's network is given, by its file's format.
 
-Either set begins with the plan's own `thrust-rates` action, to which the network's output is added.
+Each set begins with the plan's own `thrust-rates` action, to which the network's output is added.
 """
 
 from collections.abc import Callable
@@ -12,12 +12,13 @@ import numpy as np
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.controllers.action_modes import MOST_BODY_RATE
 from qrbp_gym.kernels.language.program import Program
-from qrbp_gym.onboard.body import flight_in_body
+from qrbp_gym.onboard.body import BODY_SLICES, flight_in_body
 from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.onboard.observation import Observation
 from qrbp_gym.planning.plan import series_at
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import GRAVITY
+from qrbp_gym.plant.parts import ground
 from qrbp_gym.plant.steady.reduced import cruise_speed
 from qrbp_gym.plant.steady.trim import max_static_thrust
 from qrbp_gym.plant.symbolic import over_rows
@@ -25,8 +26,8 @@ from qrbp_gym.plant.symbolic import over_rows
 PLANNED_ACTION = slice(0, 4)
 
 _PREVIEW_TIMES, _ACTION_LEADS = (0.0, 0.3, 0.7), (0.1, 0.35)
-# Seconds ahead at which the network first sees the plan's end.
-_END_IN_SIGHT = 2.0
+# Seconds ahead at which the network first sees the plan's end, and metres from which it sees the ground.
+_END_IN_SIGHT, _GROUND_IN_SIGHT = 2.0, 1.5
 # m and m/s at which an error's feature levels off.
 _LARGE_ERROR = 4.0
 
@@ -38,6 +39,14 @@ class Features:
     """One row a step of the plan."""
     of: Callable[[Program, PolicyContext, Observation, Expr], Expr]
     """From an observation, and its row of that table."""
+    filtered: tuple[tuple[slice, float], ...] = ()
+    """The network's memory: which of these features it is also given low-passed, and over how many seconds."""
+    actions: int = 0
+    """How many of its own last actions it is given, since those are still on their way to the motors."""
+
+    @property
+    def inputs(self) -> int:
+        return self.size + sum(span.stop - span.start for span, _ in self.filtered) + 4 * self.actions
 
 
 def _planned_actions(context: PolicyContext) -> Array:
@@ -53,6 +62,13 @@ def _body_table(context: PolicyContext) -> Array:
 def _in_the_body(program: Program, context: PolicyContext, obs: Observation, row: Expr) -> Expr:
     weight, cruise = program.constant((context.model.body.weight, cruise_speed(context.plant.vehicle)))
     return ca.vertcat(row, flight_in_body(obs, weight, cruise))
+
+
+def _hard_air_table(context: PolicyContext) -> Array:
+    plan = context.plan
+    nearness = np.maximum(1 - (plan.position[:, 2] - ground.resting_altitude(context.model.body)) / _GROUND_IN_SIGHT, 0)
+    ending = np.maximum(1 - (context.ends(plan.time) - plan.time) / _END_IN_SIGHT, 0)
+    return np.column_stack([_body_table(context), 2 * nearness, 2 * ending])
 
 
 def _heading_table(context: PolicyContext) -> Array:
@@ -91,4 +107,18 @@ def _along_the_heading(program: Program, context: PolicyContext, obs: Observatio
     )
 
 
-FEATURES = {1: Features(43, _heading_table, _along_the_heading), 2: Features(56, _body_table, _in_the_body)}
+def _felt(name: str) -> slice:
+    """Where a part of the body observation lies, behind the 14 columns of `_hard_air_table`."""
+    return slice(14 + BODY_SLICES[name].start, 14 + BODY_SLICES[name].stop)
+
+
+# A quick filter quietens the accelerometer. The slow ones show the vehicle's mass and strength, and a steady error.
+_FILTERED = (
+    (_felt("specific_force"), 0.06),
+    *((_felt(name), 0.5) for name in ("specific_force", "rotor_speeds", "position_error", "up")),
+)
+FEATURES = {
+    1: Features(43, _heading_table, _along_the_heading),
+    2: Features(56, _body_table, _in_the_body),
+    3: Features(58, _hard_air_table, _in_the_body, _FILTERED, actions=2),
+}

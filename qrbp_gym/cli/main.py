@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -69,7 +70,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with within_memory():
+        with within_memory(), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: warn(f"qrbp: warning: {message}")
             app(prog_name="qrbp")
     except (InputError, PlanningError) as error:
         warn(f"qrbp: {error}")

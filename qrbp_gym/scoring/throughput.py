@@ -45,6 +45,7 @@ def measure(num_envs: int, threads: int | None, seconds: float, progress: Progre
     cases: dict[str, tuple[int, Callable[[], Callable[[], object]]]] = {
         "single": (1, lambda: _single_steps(gym.make(_ENVIRONMENT, **keywords))),
         "batch": (num_envs, lambda: _random_steps(calm)),
+        "batch_float32": (num_envs, lambda: _random_steps(batch(precision="float32"))),
         "kernel": (num_envs, lambda: machine.entry("step")),
         "batch_with_policy": (num_envs, lambda: _policy_steps(calm)),
         "batch_gusty": (num_envs, lambda: _random_steps(batch(conditions="gusty"))),

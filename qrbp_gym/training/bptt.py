@@ -1,4 +1,4 @@
-"""One compiled call that flies the network for a while, and takes the gradient of its tracking error through it all."""
+"""Backpropagation through time (BPTT): one compiled call flies the network a while, and takes its loss's gradient."""
 
 import casadi as ca
 import numpy as np
@@ -17,16 +17,12 @@ from qrbp_gym.kernels.autodiff.tape import Tape
 from qrbp_gym.kernels.language.program import Program
 from qrbp_gym.kernels.runtime.kernel import Kernel
 from qrbp_gym.kernels.runtime.machine import Machine
-from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import RIGID_BODY_SIZE
+from qrbp_gym.training.loss import tracking_loss
 
 STEPS, MEMBERS = 100, 64
-# The loss's weights: on the position and velocity errors, the wings' direction, the rates, and the commands' change.
-_WEIGHTS = [1.0, 0.3, 0.5, 0.02, 3.0]
-# Seconds ahead at which the position error is judged, so that the window's last steps still count.
-_LEAD = 0.3
 # Stall makes some flights chaotic. Their gradients are held to this size, and all fade by this much a step.
-_STEEPEST, _FADING = 3.0, 0.995
+_STEEPEST, _FADING = 5.0, 0.995
 
 
 def bptt_kernel(task: Task, network: Network) -> Kernel:
@@ -56,11 +52,10 @@ def bptt_kernel(task: Task, network: Network) -> Kernel:
                 )
             obs, before = episode.observe(), program.let(episode.command)
             row = program.lookup("plan", table, episode.trajectory.row(episode.step))
-            episode.advance(program.let(network.action(program, features.of(program, task.context, obs, row), tap)))
+            given, dt = features.of(program, task.context, obs, row), task.context.plant.dt
+            episode.advance(network.remembering(program, given, dt, episode.step == 0, tap))
             truth = episode.truth()
-            loss = program.let(
-                _loss(truth, obs.reference_attitude, (episode.command - before) / episode.model.max_speed)
-            )
+            loss = program.let(tracking_loss(episode, obs.reference_attitude, before))
             with tape.on_return():
                 tape.seed(loss, episode.dt)
             won = episode.terminated * (episode.outcome == outcomes.SUCCESS)
@@ -71,24 +66,6 @@ def bptt_kernel(task: Task, network: Network) -> Kernel:
                 episode.begin(program.let(ca.SX.zeros(6)))
         program.write("tally", tally, "float32")
     return Kernel.of(program, batch=True)
-
-
-def _loss(truth: dict[str, Expr], planned_attitude: Expr, change: Expr) -> Expr:
-    """Errors count by their size and not its square, so that a few wild flights do not drown the rest."""
-
-    def size(error: Expr, soft: float) -> Expr:
-        return ca.sqrt(ca.sumsqr(error) + soft**2)
-
-    wing, planned_wing = (rotations.matrix(each)[:, 1] for each in (truth["attitude"], planned_attitude))
-    position = truth["position_error"] + _LEAD * truth["velocity_error"]
-    terms = [
-        size(position, 0.1),
-        size(truth["velocity_error"], 0.3),
-        ca.sumsqr(wing - planned_wing),
-        ca.sumsqr(truth["body_rates"]),
-        ca.sumsqr(change),
-    ]
-    return sum(weight * term for weight, term in zip(_WEIGHTS, terms, strict=True))
 
 
 class RolloutBatch:

@@ -5,17 +5,17 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from qrbp_gym.aliases import Progress, no_progress
 from qrbp_gym.controllers.learned.features import FEATURES
-from qrbp_gym.controllers.learned.network import FORMAT_VERSION, Network
+from qrbp_gym.controllers.learned.network import FORMAT_VERSION, Network, TrainedFor
 from qrbp_gym.disturbances.conditions import Conditions
-from qrbp_gym.disturbances.starts import Starts
 from qrbp_gym.envs.task.keywords import Task
+from qrbp_gym.plant.public import Plant
 from qrbp_gym.training.bptt import MEMBERS, STEPS, RolloutBatch, bptt_kernel
 from qrbp_gym.training.optimiser import Soap
 
@@ -24,8 +24,6 @@ _LEARNING_RATE, _WARM_UP = 2e-3, 50
 _CHECKS = 40
 # Far from the seeds of any score.
 _FIRST_SEED = 10**9
-# Factors on the wind, taken in turn. At None the air is calm and the vehicle nominal.
-_WINDS = (1.0, None, 1.4, 0.5, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +39,23 @@ class Checkpoint:
 
 
 def train(
-    tasks: Sequence[Task], updates: int, seed: int, threads: int, progress: Progress = no_progress
+    tasks: Sequence[Task],
+    airs: Sequence[Conditions],
+    updates: int,
+    seed: int,
+    threads: int,
+    progress: Progress = no_progress,
 ) -> Iterator[Checkpoint]:
-    """The tasks are in the `thrust-rates` mode. The result does not depend on `threads`."""
-    started, network = time.monotonic(), _first_network(np.random.default_rng(seed))
+    """The tasks are in the `thrust-rates` mode. Episodes take turns at the `airs`.
+
+    The result does not depend on `threads`.
+    """
+    started, network = time.monotonic(), _first_network(np.random.default_rng(seed), tasks[0].context.plant)
     kernels = {task: bptt_kernel(task, network) for task in dict.fromkeys(tasks)}
     flown = list(itertools.islice(itertools.cycle(tasks), max(_BATCHES, len(tasks))))
     batches = [
         RolloutBatch(kernels[task], _FIRST_SEED * (seed + 1) + MEMBERS * index) for index, task in enumerate(flown)
     ]
-    settings = [[_setting(task, wind) for wind in _WINDS] for task in flown]
     optimisers, tallies, usual = [Soap(layer.shape) for layer in network.layers], [], math.inf
     # BLAS's own threads would fight the batches for the cores, and take ten times as long.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
@@ -58,7 +63,7 @@ def train(
         for update in range(updates):
             progress(label, update, updates)
             for index, batch in enumerate(batches):
-                batch.meet(*settings[index][(update + index) % len(_WINDS)])
+                batch.meet(airs[(update + index) % len(airs)], flown[index].starts)
             each, tally = zip(*pool.map(RolloutBatch.fly, batches, [network] * len(batches)), strict=True)
             gradients = [np.nan_to_num(np.mean(layer, axis=0, dtype=float)) for layer in zip(*each, strict=True)]
             size = math.sqrt(sum(np.sum(gradient**2) for gradient in gradients)) + 1e-12
@@ -68,7 +73,9 @@ def train(
                 rate * optimiser.direction(share * gradient)
                 for optimiser, gradient in zip(optimisers, gradients, strict=True)
             )
-            network = Network(tuple(layer + step for layer, step in zip(network.layers, steps, strict=True)))
+            network = replace(
+                network, layers=tuple(layer + step for layer, step in zip(network.layers, steps, strict=True))
+            )
             tallies.append(np.mean(tally, axis=0))
             if (update + 1) * _CHECKS % updates < _CHECKS:
                 (error, ended, won), tallies = np.mean(tallies, axis=0), []
@@ -79,17 +86,10 @@ def train(
                 )
 
 
-def _first_network(random: np.random.Generator) -> Network:
+def _first_network(random: np.random.Generator, plant: Plant) -> Network:
     """It adds nothing to the plan's own action."""
-    sizes = FEATURES[FORMAT_VERSION].size, _WIDTH, _WIDTH
+    sizes = FEATURES[FORMAT_VERSION].inputs, _WIDTH, _WIDTH
     hidden = [
         random.normal(0, 1 / math.sqrt(inputs), (inputs + 1, outputs)) for inputs, outputs in itertools.pairwise(sizes)
     ]
-    return Network((*hidden, np.zeros((_WIDTH + 1, 4))))
-
-
-def _setting(task: Task, wind: float | None) -> tuple[Conditions, Starts]:
-    if wind is None:
-        return Conditions(), task.starts
-    stronger = {name: min(wind * getattr(task.conditions, name), 50.0) for name in ("wind_speed", "turbulence")}
-    return task.conditions.replace(**stronger), task.starts
+    return Network((*hidden, np.zeros((_WIDTH + 1, 4))), trained_for=TrainedFor.of(plant))

@@ -45,7 +45,7 @@ def test_thrust_grows_with_incidence_as_measured(figures, measured_data):
 
 def test_descent_follows_leishmans_curve(figures):
     found = figures("descent", None)
-    assert found["RMS error, %"] < 18
+    assert found["RMS error, %"] < 8
     assert found["model peak is at"] == pytest.approx(found["Leishman peak is at"], abs=0.2)
 
 
@@ -59,4 +59,4 @@ def test_the_strip_model_predicts_sinniges_wing(figures, measured_data):
     found = figures("wing", measured_data)
     assert abs(found["off: slope error, %"]) < 10
     for run in ("J = 1.0", "J = 0.9", "J = 0.8", "J = 0.7"):
-        assert found[f"{run}: model rise, %"] == pytest.approx(found[f"{run}: measured rise, %"], abs=4)
+        assert found[f"{run}: model rise, %"] == pytest.approx(found[f"{run}: measured rise, %"], abs=2)

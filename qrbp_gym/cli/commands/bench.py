@@ -13,6 +13,7 @@ _LABELS = {
     "batch": "the batch, through gym.make_vec",
     "batch_with_policy": "  with the reference policy in the loop",
     "batch_gusty": "  in gusty conditions",
+    "batch_float32": "  in float32",
     "kernel": "  its bare kernel: the limit",
 }
 

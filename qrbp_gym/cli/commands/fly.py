@@ -104,6 +104,8 @@ def command(
         scenario = mission or registry.PAPER_SCENARIOS[0]
         check_names([scenario], references)
         entrants = Entrants(names, controller or [], [], 1, action_mode, observation, weights)
+        if entrants.vehicle and not console.typed_options(context, ["vehicle"]):
+            flown = load_vehicle(entrants.vehicle)
         words = caption(flown.name, plant, weather.name)
     if gif is None:
         start_display()

@@ -1,6 +1,6 @@
 """`qrbp leaderboard`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,8 +11,11 @@ from qrbp_gym.cli.support.missions import fail_if_any, task_keywords
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.registry import DEFAULT_VEHICLE
 
+_HEADLINE = ("harsh", "field", "gusty")
+
 
 def command(
+    context: typer.Context,
     policy: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="May be repeated. Default: all but mpc, which is slow.")
     ] = None,
@@ -20,7 +23,10 @@ def command(
     weights: console.WeightsOption = None,
     vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     conditions: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh, field or a TOML file.")
+        str,
+        typer.Option(
+            metavar="NAME|FILE", help="A preset or a TOML file. Default: harsh, field and gusty; with --json, gusty."
+        ),
     ] = "gusty",
     episodes: Annotated[int, typer.Option(min=1, help="Episodes a policy, on each id.")] = 200,
     mpc_episodes: console.MpcEpisodesOption = 30,
@@ -28,6 +34,7 @@ def command(
     action_mode: console.ActionModeOption = registry.DEFAULT_ACTION_MODE,
     observation: console.ObservationOption = "full",
     precision: Annotated[str, typer.Option(metavar="NAME", help="float64 or float32.")] = "float64",
+    integrator: Annotated[str, typer.Option(metavar="NAME", help="fast or rk4.")] = "fast",
     as_json: console.JsonOption = False,
 ) -> None:
     """Score the policies on all seven -v2 ids, from scattered starts, and on Track-v2's test split.
@@ -38,19 +45,19 @@ def command(
     """
     from qrbp_gym.cli.tables.scores import print_standings
     from qrbp_gym.disturbances.conditions import CONDITIONS
+    from qrbp_gym.scoring.score import Score
     from qrbp_gym.vehicle.catalogue import load_vehicle
 
-    flown, weather = load_vehicle(vehicle), CONDITIONS.find(conditions)
+    chosen = as_json or console.typed_options(context, ["conditions"])
+    airs = [CONDITIONS.find(each) for each in ([conditions] if chosen else _HEADLINE)]
     names = policy or [name for name in registry.POLICIES if name != "mpc"]
-    entrants, groups, refusals = (
-        Entrants(names, controller or [], [], mpc_episodes, action_mode, observation, weights),
-        {},
-        [],
-    )
+    entrants = Entrants(names, controller or [], [], mpc_episodes, action_mode, observation, weights)
+    flown = load_vehicle(vehicle if console.typed_options(context, ["vehicle"]) else entrants.vehicle or vehicle)
+    tables: list[dict[str, list[Score]]] = [{} for _ in airs]
+    refusals = []
     with console.progress_bar() as progress:
-        for name in (
-            name for name, keywords in registry.ENVIRONMENTS.items() if keywords.get("version") == registry.VERSION
-        ):
+        common: dict[str, Any] = {"seed": seed, "logs": 0, "precision": precision, "progress": progress}
+        for name in (name for name, each in registry.ENVIRONMENTS.items() if each.get("version") == registry.VERSION):
             try:
                 task = task_keywords(
                     name, flown, None, ["test"], plant="high-fidelity", force_model="matched", progress=progress
@@ -58,12 +65,12 @@ def command(
             except PlanningError as error:
                 refusals.append(str(error))
                 continue
-            groups[name] = entrants.scores(
-                episodes, conditions=weather, seed=seed, logs=0, precision=precision, progress=progress, **task
-            )
+            for table, air in zip(tables, airs, strict=True):
+                table[name] = entrants.scores(episodes, conditions=air, **common, **task | {"integrator": integrator})
     if as_json:
-        scores = [{"environment": name} | score.summary() for name, group in groups.items() for score in group]
+        scores = [{"environment": name} | score.summary() for name, group in tables[0].items() for score in group]
         console.print_json({"scores": scores, "mpc_solves": entrants.solve_times(), "not_planned": refusals})
-    elif groups:
-        print_standings(groups)
+    else:
+        for table in filter(None, tables):
+            print_standings(table)
     fail_if_any(refusals)

@@ -16,24 +16,11 @@ from qrbp_gym.registry import DEFAULT_VEHICLE
 if TYPE_CHECKING:
     from qrbp_gym.training.loop import Checkpoint
 
-# The shipped network's, with the hardest more than once.
-_TASKS = [
-    f"QRBP/{name}-v2"
-    for name in (
-        "Track",
-        "HoverToForward",
-        "Track",
-        "ForwardToHover",
-        "Track",
-        "Recover",
-        "ForwardToHover",
-        "RoundTrip",
-    )
-]
-_UPDATES, _UPDATES_TO_HOLD, _UPDATES_A_TASK = 3000, 400, 1000
+_UPDATES, _UPDATES_TO_HOLD, _UPDATES_A_TASK = 6000, 130, 600
 
 
 def command(
+    context: typer.Context,
     scenario: Annotated[
         list[str] | None,
         typer.Option(
@@ -51,12 +38,18 @@ def command(
     ] = None,
     vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     conditions: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="It also trains in weaker and stronger wind, and in calm air.")
+        str,
+        typer.Option(
+            metavar="NAME|FILE",
+            help="It also trains in weaker and stronger wind, and in calm air. With neither this nor --scenario, in "
+            "harsh and field too.",
+        ),
     ] = "gusty",
+    dt: Annotated[float, typer.Option(metavar="SECONDS", help="The step at which it will fly.")] = 0.01,
     references: console.ReferencesOption = None,
     seed: Annotated[int, typer.Option(min=0, max=10**6, help="Of the first weights, and of the training flights.")] = 0,
     updates: Annotated[
-        int | None, typer.Option(min=1, help="Default: 400 to hold a hover or a cruise, and up to 3,000 for more.")
+        int | None, typer.Option(min=1, help="Default: 130 to hold a hover or a cruise, and up to 6,000 for more.")
     ] = None,
     episodes: Annotated[int, typer.Option(min=1, help="For the final score, on each task.")] = 500,
     threads: Annotated[
@@ -73,12 +66,13 @@ def command(
       qrbp train --vehicle mini-2-v2 --output mini.npz
     """
     from qrbp_gym.disturbances.conditions import CONDITIONS
-    from qrbp_gym.envs.task.keywords import id_keywords, make_task
+    from qrbp_gym.envs.task.keywords import brought_by, id_keywords, make_task
     from qrbp_gym.kernels.runtime.cores import available_cores
+    from qrbp_gym.training import curriculum
     from qrbp_gym.training.loop import train
     from qrbp_gym.vehicle.catalogue import load_vehicle
 
-    names, curve = scenario or _TASKS, curve or output.with_suffix(".png")
+    names, curve = scenario or list(curriculum.SHIPPED_TASKS), curve or output.with_suffix(".png")
     check_names(names, references)
     if released := [name for name in names if id_keywords(name).get("version") == 0]:
         raise InputError(f"{released[0]} always starts alike, so there is nothing to learn on it: use -v2")
@@ -86,19 +80,29 @@ def command(
         check_writable(path)
         if path.suffix.lower() != suffix:
             raise InputError(f"{path}: the name after {flag} should end in {suffix}")
+    if not console.typed_options(context, ["vehicle"]):
+        vehicle = brought_by(names[0]).get("vehicle", vehicle)
     flown, weather = load_vehicle(vehicle), CONDITIONS.find(conditions)
+    as_shipped = not (scenario or console.typed_options(context, ["conditions"]))
+    airs = curriculum.hard_air() if as_shipped else curriculum.around(weather)
     checks: list[Checkpoint] = []
     try:
         with console.progress_bar() as progress:
             planning: dict[str, Any] = {"plant": "high-fidelity", "force_model": "matched", "progress": progress}
             settings: dict[str, dict[str, Any]] = {
-                name: task_keywords(name, flown, "scattered", references, **planning) | {"conditions": weather}
+                name: task_keywords(name, flown, "scattered", references, **planning)
+                | {"conditions": weather, "dt": dt}
                 for name in dict.fromkeys(names)
             }
             tasks = [make_task(**settings[name], action_mode="thrust-rates") for name in names]
+            tasks += [] if scenario else curriculum.practice(tasks[0])
             holds = all(task.rules == "mission" and task.context.plan.mission.goal is None for task in tasks)
-            updates = updates or min(_UPDATES, (_UPDATES_TO_HOLD if holds else _UPDATES_A_TASK) * len(settings))
-            for check in train(tasks, updates, seed, threads or available_cores(), progress):
+            updates = updates or (
+                min(_UPDATES, (_UPDATES_TO_HOLD if holds else _UPDATES_A_TASK) * len(settings))
+                if scenario
+                else _UPDATES
+            )
+            for check in train(tasks, airs, updates, seed, threads or available_cores(), progress):
                 checks.append(check)
     except KeyboardInterrupt:
         if checks:

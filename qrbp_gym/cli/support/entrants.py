@@ -31,6 +31,7 @@ class Entrants:
         from qrbp_gym.controllers.action_modes import ACTION_MODES
         from qrbp_gym.controllers.cascade.departures import Departures
         from qrbp_gym.controllers.learned.network import Network
+        from qrbp_gym.controllers.learned.policy import vehicle_of
         from qrbp_gym.envs.task.keywords import OBSERVATIONS
 
         own = [*own, *(str(each) for each in (*names, weights) if is_onnx(each))]
@@ -52,7 +53,7 @@ class Entrants:
             mpc_episodes,
         )
         self._own = {reference: load_factory(reference) for reference in own}
-        self.vehicle = brought_vehicle(self._own.values())
+        self.vehicle = brought_vehicle(self._own.values()) or (self._weights and vehicle_of(self._weights))
         self._interface: dict[str, Any] = {"action_mode": action_mode, "observation": observation}
         self._seconds: list[float] = []
         self._failures = 0

@@ -111,8 +111,9 @@ def finite_jet_factor(polar: Polar, jet_loading: Expr, free_squared: Expr, blown
     wing: it divides the lift by 1 + k = t/2 + √(1 + t²/4). In flight the jet's edge reflects only Koning's
     ε = (V_j² − V²) / (V_j² + V²) of the wing's flow. So that share of the lift is relieved, by that share of k.
     """
-    # The strip's own drag takes some of the jet's momentum.
-    turning = jet_loading * polar.lift_slope / ca.fmax(1 - jet_loading * polar.profile_drag, 0.1)
+    # The strip's own drag takes some of the jet's momentum: its friction, and what its camber induces.
+    left = ca.fmax(1 - jet_loading * polar.profile_drag, 0.1)
+    turning = jet_loading * (polar.lift_slope + 3 * polar.induced_drag * polar.lift_at_zero**2) / left
     relief = turning / 2 + ca.sqrt(1 + turning**2 / 4) - 1
     excess, total = ca.fmax(blown_squared - free_squared, 0), blown_squared + free_squared
     return 1 - relief * excess * excess / (total * (total + relief * excess))
@@ -177,6 +178,7 @@ class Panel:
         if induced is not None and self.jet_loading is not None:
             kept = finite_jet_factor(polar, self.jet_loading, free_squared, u**2 + across)
             lift, moment = kept * lift, kept * moment
+            drag = polar.profile_drag + kept * (drag - polar.profile_drag)
         flux = factor * speed
         lift, drag = lift * variation.lift, drag * variation.drag
         turning = -(self.chord * moment * speed + self.chord**2 * _PITCH_DAMPING * pitch_rate)

@@ -13,16 +13,15 @@ from qrbp_gym.plant.catalogue import build_model
 from qrbp_gym.plant.paper import Paper
 from qrbp_gym.plant.symbolic import over_rows
 from qrbp_gym.vehicle.description import Vehicle
+from qrbp_gym.vehicle.identity import released_version
 
 _CRUISE_LIFT_COEFFICIENT = 1.14
-# The transition corridor: shares of the cruising speed, angles of attack, and thrusts in weights.
-_SPEEDS, _ANGLES, _THRUSTS = (
-    np.linspace(0.05, 1.25, 17),
-    np.radians(np.arange(-10, 101, 2.5)),
-    np.linspace(0.1, 1.4, 14),
-)
-# In weights: the vertical force of the flight that is sampled, which is near level.
-_LIFTS = (0.6, 1.4)
+# Where the regression samples: shares of the cruising speed, and angles of attack. A minimum-time flight pulls 2 g and
+# pushes over to none, so every load factor counts.
+_SAMPLED = np.linspace(0.05, 1.1, 17), np.radians(np.arange(-45, 101, 2.5)), (-np.inf, np.inf)
+# The older ids' vehicles keep their plans, which came of near-level flight alone.
+_SAMPLED_AS_RELEASED = np.linspace(0.05, 1.25, 17), np.radians(np.arange(-10, 101, 2.5)), (0.6, 1.4)
+_THRUSTS = np.linspace(0.1, 1.4, 14)  # in weights
 # a0 to a4; the drag at zero, b0 + b1, and -b1; the wake's factor.
 _START = (0.37, 0.69, 12.35, 0.07, 5.59, 0.02, 1.05, 1.2)
 _BOUNDS = ((-2, -3, 1, -2, -20, 0.001, 0, 0.05), (2, 5, 200, 2, 20, 3, 5, 3))
@@ -60,7 +59,8 @@ def reduce(vehicle: Vehicle, plant: str) -> Reduction:
     from scipy.optimize import least_squares
 
     full, paper = build_model(vehicle, plant), Paper.of(vehicle)
-    grid = np.meshgrid(_SPEEDS * cruise_speed(vehicle), _ANGLES, _THRUSTS * full.body.weight)
+    speeds, angles, loads = _SAMPLED if released_version(vehicle) is None else _SAMPLED_AS_RELEASED
+    grid = np.meshgrid(speeds * cruise_speed(vehicle), angles, _THRUSTS * full.body.weight)
     samples = np.column_stack([axis.ravel() for axis in grid])
 
     def flown(sample: Expr) -> Expr:
@@ -72,7 +72,7 @@ def reduce(vehicle: Vehicle, plant: str) -> Reduction:
 
     table = over_rows(flown, samples)
     # The paper holds its fit to ±45° in the slipstream.
-    kept = (_LIFTS[0] < table[:, 2]) & (table[:, 2] < _LIFTS[1]) & (np.abs(table[:, 3]) < math.pi / 4)
+    kept = (loads[0] < table[:, 2]) & (table[:, 2] < loads[1]) & (np.abs(table[:, 3]) < math.pi / 4)
     samples, forces = samples[kept], table[kept, :2]
 
     def reduced(terms: Expr) -> Paper:

@@ -5,11 +5,11 @@ import pytest
 import qrbp_gym
 from qrbp_gym import make_policy
 from qrbp_gym.controllers.learned.network import Network
-from qrbp_gym.controllers.learned.policy import FIRST_WEIGHTS, SHIPPED_WEIGHTS
+from qrbp_gym.controllers.learned.policy import WEIGHTS
 from qrbp_gym.kernels.runtime.mapping import Mapped
 
 
-@pytest.mark.parametrize("path", [FIRST_WEIGHTS, SHIPPED_WEIGHTS], ids=["format-1", "format-2"])
+@pytest.mark.parametrize("path", WEIGHTS, ids=["format-1", "format-2", "format-3"])
 def test_the_network_is_its_formula_and_survives_its_file(tmp_path, path):
     Network.load(path).save(tmp_path / "copy.npz")
     w0, b0, w1, b1, w2, b2 = (np.load(path)[f"{part}_{layer}"] for layer in range(3) for part in ("weight", "bias"))
@@ -34,14 +34,14 @@ def test_it_flies_gusty_references_that_it_has_not_seen_in_float32_too():
 
 
 def test_a_network_that_says_nothing_flies_the_plans_own_thrust_and_rates(tmp_path):
-    Network(tuple(0 * layer for layer in Network.load(SHIPPED_WEIGHTS).layers)).save(tmp_path / "silent.npz")
+    Network(tuple(0 * layer for layer in Network.load(WEIGHTS[-1]).layers)).save(tmp_path / "silent.npz")
     env = gym.make("QRBP/Hover-v2", action_mode="thrust-rates", starts="trim")
     action = make_policy("learned", env, weights=tmp_path / "silent.npz")(env.reset()[0])
     assert action == pytest.approx([2 / 2.5 - 1, 0, 0, 0], abs=0.02)
 
 
 def test_weights_that_do_not_fit_are_refused(tmp_path):
-    arrays = dict(np.load(SHIPPED_WEIGHTS))
+    arrays = dict(np.load(WEIGHTS[-1]))
     np.savez(tmp_path / "bad.npz", **arrays | {"weight_0": arrays["weight_0"][:, 1:]})
     with pytest.raises(qrbp_gym.InputError, match=r"bad\.npz: weight_0"):
         make_policy("learned", gym.make("QRBP/Hover-v2"), weights=tmp_path / "bad.npz")
