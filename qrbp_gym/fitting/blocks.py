@@ -1,5 +1,6 @@
 """Fitting the numbers of a vehicle file's block, and writing the block out."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -15,9 +16,14 @@ from qrbp_gym.vehicle.description import Vehicle
 _DIGITS = 4
 
 
+@functools.cache
+def _schema(section: type[Section]) -> dict[str, Any]:
+    return {name: key.get("anyOf", [key])[0] for name, key in section.model_json_schema()["properties"].items()}
+
+
 def limits(section: type[Section], names: Iterable[str]) -> Array:
     """The lowest and the highest values that a vehicle file accepts, as two rows."""
-    keys = {name: key.get("anyOf", [key])[0] for name, key in section.model_json_schema()["properties"].items()}
+    keys = _schema(section)
     return np.array([[keys[name]["minimum"], keys[name]["maximum"]] for name in names], dtype=float).T
 
 

@@ -60,6 +60,11 @@ def in_radians(heading: str) -> bool:
     return unit is not None and (unit[1] or "").startswith("rad")
 
 
+def may_be_unit(cell: str) -> bool:
+    """Whether it could stand in a row of units under the headings."""
+    return len(cell) <= 9 and not looks_numeric(cell)
+
+
 def looks_numeric(cell: str) -> bool:
     """Also what stands where a number should, such as NaN or XFOIL's row of stars."""
     return _NUMBER_LIKE.fullmatch(cell) is not None

@@ -124,12 +124,16 @@ def _drafts(
         elif not (comment and draft) and (header := _header(path, number, line, needed, optional)):
             drafts.append(_Draft(number, *header, preamble="\n".join(prose.values())))
             prose = {}
-        elif draft and row and not draft.rows and all(_UNITS_OR_RULE.fullmatch(cell) for cell in row):
+        elif draft and row and not draft.rows and all(map(_may_be_unit, row)):
             for place, unit in enumerate(row[: len(draft.headings)]):
-                draft.headings[place] += f" {unit}"
+                draft.headings[place] += f" {unit}" if _UNITS_OR_RULE.fullmatch(unit) else f" ({unit})"
         else:
             prose[number] = line
     return drafts
+
+
+def _may_be_unit(cell: str) -> bool:
+    return bool(_UNITS_OR_RULE.fullmatch(cell)) or cells.may_be_unit(cell)
 
 
 def _without_header(

@@ -12,7 +12,7 @@ import qrbp_gym
 from qrbp_gym import InputError
 from qrbp_gym.fitting.flight import logs
 from qrbp_gym.fitting.flight.logs import read_log
-from qrbp_gym.fitting.flight.resampling import make_track
+from qrbp_gym.fitting.flight.logs import make_track
 
 HALF = np.sqrt(0.5)
 

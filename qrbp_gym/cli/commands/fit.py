@@ -128,6 +128,10 @@ def flight(
     check: Annotated[
         list[Path] | None, typer.Option(metavar="LOG", help="Predict this flight without fitting it. May be repeated.")
     ] = None,
+    wind: Annotated[
+        str,
+        typer.Option(metavar="auto|none", help="auto: a log's own, or an estimate where it needs one. none: still air."),
+    ] = "auto",
     plot: PlotOption = None,
     as_json: console.JsonOption = False,
 ) -> None:
@@ -143,7 +147,7 @@ def flight(
 
     _check_apart([*logs, *(check or ()), Path(vehicle)], output, plot)
     with console.progress_bar() as progress, contextlib.redirect_stdout(sys.stderr):  # the autopilots' readers print
-        fit = fit_flight(logs, vehicle, check=check or (), progress=progress)
+        fit = fit_flight(logs, vehicle, check=check or (), wind=wind, progress=progress)
     if output is not None:
         write_text(output, fit.text)
     if plot is not None:

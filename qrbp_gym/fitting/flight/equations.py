@@ -7,143 +7,102 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from qrbp_gym.aliases import Array, Expr
-from qrbp_gym.fitting.flight.parameters import Unknown, model_with
-from qrbp_gym.fitting.flight.resampling import ResampledLog, rate, shifted, smoothed
+from qrbp_gym.fitting.flight.over_rows import OverRows
+from qrbp_gym.fitting.flight.parameters import OF_THE_LOG, OF_THE_SENSOR, model_with
+from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog, between_rows, rate, smoothed
 from qrbp_gym.fitting.flight.timing import followed
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, NOMINAL, VELOCITY
-from qrbp_gym.plant.high_fidelity import HighFidelity
+from qrbp_gym.plant.high_fidelity import INDUCED_VELOCITIES, ROTOR_SPEEDS, HighFidelity
+from qrbp_gym.plant.model import runge_kutta_step, with_unit_attitude
 from qrbp_gym.vehicle.description import Vehicle
 
-OF_THE_LOG = {
-    "lag": Unknown(0, 0.01, -0.03, 0.03),
-    "force_lag": Unknown(0, 0.01, -0.03, 0.03),
-    "wind_x": Unknown(0, 3, -30, 30),
-    "wind_y": Unknown(0, 3, -30, 30),
-    "throttle_bow": Unknown(0, 0.15, -0.8, 0.8),
-    "throttle_idle": Unknown(0, 0.05, -0.3, 0.3),
-}
-"""What is fitted for each log and is no part of the vehicle. Speed over its most is u + bow u (1 - u) + idle (1 - u).
-"""
+FORCES, MOMENTS, PITOT, KINDS = slice(0, 3), slice(3, 6), 6, 7
+"""The errors of a row: three forces in N, three angular accelerations, and an airspeed."""
 
-OF_THE_SENSOR = ("sensor_x", "sensor_y", "sensor_z")
-"""Where the accelerometer sits, from the centre of mass. All the logs share it."""
-
-# A row: the rigid body's state, the wind, the specific force, the angular acceleration, the force's rate; then the
-# rotors' speeds, and their rates, each as the five terms that `_speeds` sums; and the speeds and airspeed that the
-# wakes have settled to.
-_SPANS = np.cumsum([0, 13, 3, 3, 3, 3, 20, 20, 20, 3]).tolist()
+# What turns a log's rotor signal into speeds. A row holds the speeds at these values, and their slopes by each.
+_SHAPING = ("lag", "motor.time_constant", "throttle_bow", "throttle_idle")
+# A row: the rigid body's state, the wind, what was measured, the rate of the specific force, and the airspeed that
+# the wakes have settled to; then the values of `_SHAPING`, and with their slopes the rotors' speeds, their rates, and
+# the speeds that the wakes have settled to.
+_SPANS = np.cumsum([0, 13, 3, KINDS, 3, 3, 4, 20, 20, 20]).tolist()
 _WAKE_STEPS = 30
-
-
-def log_unknowns(track: ResampledLog) -> dict[str, Unknown]:
-    """Those of `OF_THE_LOG` that apply to this one."""
-    throttled = track.rotors is track.series.get("throttle")
-    skipped = ("wind",) * ("wind" in track.series) + ("throttle",) * (not throttled)
-    return {name: unknown for name, unknown in OF_THE_LOG.items() if not name.startswith(skipped)}
+_OPTIONAL = (("wind", 3), ("airspeed", 1))
+# A pitot reads true above this many m/s, while the cosine of its angle to the flow is above the second.
+_PITOT_SPEED, _PITOT_COSINE = 8.0, 0.9
 
 
 class Equations:
-    """`values` are those of `keys`, of `OF_THE_SENSOR` and of `OF_THE_LOG`."""
+    """`values` are those of `names`: the vehicle's `keys`, then `OF_THE_SENSOR` and `OF_THE_LOG`."""
 
     def __init__(self, vehicle: Vehicle, keys: list[str]) -> None:
-        self._vehicle, names = vehicle, [*keys, *OF_THE_SENSOR, *OF_THE_LOG]
-        values, row, wakes = ca.SX.sym("values", len(names)), ca.SX.sym("row", _SPANS[-1]), ca.SX.sym("wakes", 4)
-        named = dict(zip(names, ca.vertsplit(values), strict=True))
+        self.vehicle, self.names = vehicle, [*keys, *OF_THE_SENSOR, *OF_THE_LOG]
+        values, row = ca.SX.sym("values", len(self.names)), ca.SX.sym("row", _SPANS[-1])
+        wakes, slope = ca.SX.sym("wakes", 4), ca.SX.sym("slope", 4)
+        named = self.named(ca.vertsplit(values))
         model = model_with(vehicle, {key: named[key] for key in keys})
-        rigid, wind, felt, turning, jerk, *speed_terms, earlier_flow = ca.vertsplit(row, _SPANS)
-        speeds, spin_up, earlier_speeds = (self._speeds(named, terms) for terms in speed_terms)
-        to_body = rotations.matrix(rigid[ATTITUDE]).T
-        extra_wind = ca.vertcat(named["wind_x"], named["wind_y"], 0)
-        flow = to_body @ (rigid[VELOCITY] - wind - extra_wind)
-        self._wake_lag = _wake_lag(model_with(vehicle, {}))
+        rigid, wind, measured, jerk, earlier_flow, about, *speed_terms = ca.vertsplit(row, _SPANS)
+        felt, turning, rates = measured[FORCES], measured[MOMENTS], rigid[BODY_RATES]
+        shaping = ca.vertcat(1, ca.vertcat(*(named[name] for name in _SHAPING)) - about)
+        speeds, spin_up, earlier_speeds = (
+            named["motor.max_speed"] * ca.reshape(terms, 4, 5) @ shaping for terms in speed_terms
+        )
+        sensor, bias, tilt, steady = (
+            ca.vertcat(*(named[f"{name}_{axis}"] for axis in "xyz")) for name in ("sensor", "bias", "tilt", "wind")
+        )
+        to_body, wind = rotations.matrix(rigid[ATTITUDE]).T, wind + steady
+        flow, earlier_flow = (
+            each + ca.cross(each, tilt) for each in (to_body @ (rigid[VELOCITY] - wind), earlier_flow - to_body @ wind)
+        )
+        self.wake_lag = _wake_lag(model_with(vehicle, {}))
 
         # The wakes follow a little behind the rotors. One Newton step from their settled values carries their
         # derivatives.
-        before = model.loads(
-            ca.vertcat(rigid, earlier_speeds, wakes), earlier_speeds, earlier_flow - to_body @ extra_wind, NOMINAL
-        )
+        before = model.loads(ca.vertcat(rigid, earlier_speeds, wakes), earlier_speeds, earlier_flow, NOMINAL)
         growth = before.internal_rates[4:]
-        slope = ca.SX.sym("slope", 4)
         state = ca.vertcat(rigid, speeds, wakes - growth / slope)
         loads = model.loads(state, model.command_for(speeds, spin_up), flow, NOMINAL)
         force = loads.aerodynamic_force + ca.vertcat(loads.thrust, 0, 0)
         acceleration = model.body.motion(state, ca.DM.zeros(3), loads.moment, loads.spin_momentum, NOMINAL)[BODY_RATES]
-        sensor, rates = ca.vertcat(*(named[key] for key in OF_THE_SENSOR)), rigid[BODY_RATES]
         swung = ca.cross(turning, sensor) + ca.cross(rates, ca.cross(rates, sensor))
         # The model's moment is less sure than the gyro, and a larger inertia must not be able to hide its error. About
         # the nose nothing else fixes the moment's size, so there a smaller one must not.
         sureness = ca.vertcat(1, model.body.inertia[1:] / ca.DM(vehicle.inertia[1:]))
         errors = ca.vertcat(
-            force + vehicle.mass * (swung - felt - (named["force_lag"] + named["lag"]) * jerk),
+            force + vehicle.mass * (swung + bias - felt - named["force_lag"] * jerk),
             sureness * (acceleration - turning),
+            (measured[PITOT] > 0) * (named["pitot_scale"] * flow[0] - measured[PITOT]),
         )
         inputs = [values, row, wakes, slope]
-        self._growth = ca.Function("growth", inputs[:3], ca.cse([growth, ca.jtimes(growth, wakes, ca.DM.ones(4))]))
-        self._errors = ca.Function("errors", inputs, [ca.cse(errors)])
-        self._slopes = ca.Function("slopes", inputs, [ca.cse(ca.densify(ca.jacobian(errors, values).T))])
-        self._states = ca.Function("states", inputs, [ca.cse(ca.vertcat(state, spin_up, wind + extra_wind))])
+        self._growth = OverRows(inputs[:3], lambda: ca.vertcat(growth, ca.jtimes(growth, wakes, ca.DM.ones(4))))
+        self._errors = OverRows(inputs, lambda: errors)
+        self._slopes = OverRows(inputs, lambda: ca.jacobian(errors, values).T)
+        self._states = OverRows(inputs, lambda: ca.vertcat(state, spin_up, wind))
+        self._sureness = ca.Function("sureness", [values], [ca.vertcat(1, 1, 1, sureness, 1)])
+        begun, further = ca.SX.sym("state", INDUCED_VELOCITIES.stop), ca.SX.sym("further", 7)
+        self.advance = OverRows([values, begun, further], lambda: _advanced(model, begun, further))
+        """A step of flight from a state, under the rest of what `states` gives."""
 
-    def _speeds(self, named: Mapping[str, Expr], terms: Expr) -> Expr:
-        motor = self._vehicle.motor
-        lag_change = named.get("motor.time_constant", motor.time_constant) - motor.time_constant
-        summed = ca.reshape(terms, 4, 5) @ ca.vertcat(
-            1, named["lag"], lag_change, named["throttle_bow"], named["throttle_idle"]
-        )
-        return summed * named.get("motor.max_speed", motor.max_speed) / motor.max_speed
+    def sureness(self, values: Array) -> Array:
+        """The factor that each error holds."""
+        return np.asarray(self._sureness(values).full()[:, 0])
 
-    def rows(self, track: ResampledLog, *, smooth: bool) -> Array:
-        """Smoothed alike, the two sides of an equation lose their noise and still agree."""
-        series = {name: smoothed(values) if smooth else values for name, values in track.series.items()}
-        attitude = series["attitude"] / np.linalg.norm(series["attitude"], axis=1, keepdims=True)
-        wind, terms = series.get("wind", np.zeros((len(attitude), 3))), self._speed_terms(track, series)
-        flow = Rotation.from_quat(attitude, scalar_first=True).inv().apply(series["velocity"] - wind)
-        rigid = series["position"], series["velocity"], attitude, series["body_rates"]
-        turning = rate(smoothed(track.series["body_rates"]))
-        earlier = shifted(np.hstack([terms, flow]), -self._wake_lag)
-        return np.hstack(
-            [
-                *rigid,
-                wind,
-                series["specific_force"],
-                turning,
-                rate(smoothed(track.series["specific_force"])),
-                terms,
-                rate(terms),
-                earlier,
-            ]
-        )
-
-    def _speed_terms(self, track: ResampledLog, series: Mapping[str, Array]) -> Array:
-        motor = self._vehicle.motor
-        if "rotor_speeds" in series:
-            speeds = series["rotor_speeds"]
-            return np.hstack([speeds, rate(speeds), np.zeros((len(speeds), 12))])
-        share = series["command"] / motor.max_speed if "command" in series else np.clip(series["throttle"], 0, 1)
-        speeds, bow, idle = (
-            motor.max_speed * followed(each, motor.time_constant) for each in (share, share * (1 - share), 1 - share)
-        )
-        return np.hstack([speeds, rate(speeds), -followed(rate(speeds), motor.time_constant), bow, idle])
-
-    def measured(self, rows: Array) -> Array:
-        """The force and the angular acceleration."""
-        return np.asarray(rows[:, _SPANS[2] : _SPANS[4]] * np.repeat([self._vehicle.mass, 1], 3))
+    def named(self, values: Expr) -> dict[str, Expr]:
+        motor = self.vehicle.motor
+        held = {"motor.max_speed": motor.max_speed, "motor.time_constant": motor.time_constant}
+        return held | dict(zip(self.names, values, strict=True))
 
     def settle(self, values: Array, rows: Array, wakes: Array | None = None) -> tuple[Array, Array]:
         """The settled wakes and their slopes, by Newton's method within a bracket that descent cannot escape."""
         wakes = np.full((len(rows), 4), 5.0) if wakes is None else wakes.copy()
-        slopes, low, high, open_ = (
-            np.zeros_like(wakes),
-            np.full_like(wakes, -30),
-            np.full_like(wakes, 150),
-            np.arange(len(rows)),
-        )
+        slopes, low, high = np.zeros_like(wakes), np.full_like(wakes, -30), np.full_like(wakes, 150)
+        open_ = np.arange(len(rows))
         for _ in range(_WAKE_STEPS):
-            growth, slope = _over(self._growth, values, rows[open_], wakes[open_])
+            growth, slope = np.hsplit(self._growth(values, rows[open_], wakes[open_]), 2)
             slopes[open_] = slope = np.minimum(slope, -1.0)
             now = wakes[open_]
             low[open_], high[open_] = np.where(growth > 0, now, low[open_]), np.where(growth > 0, high[open_], now)
-            tried, moving = now - growth / slope, (np.abs(growth / slope) > 1e-3).any(axis=1)
+            tried, moving = now - growth / slope, (np.abs(growth / slope) > 3e-3).any(axis=1)
             tried = np.where((low[open_] <= tried) & (tried <= high[open_]), tried, (low[open_] + high[open_]) / 2)
             open_ = open_[moving]
             if not len(open_):
@@ -152,16 +111,91 @@ class Equations:
         return wakes, slopes
 
     def errors(self, values: Array, rows: Array, wakes: tuple[Array, Array]) -> Array:
-        """The model less the measurement: three forces in N, and three angular accelerations."""
-        return _over(self._errors, values, rows, *wakes)[0]
+        """The model less the measurement."""
+        return np.asarray(np.nan_to_num(self._errors(values, rows, *wakes), nan=1e6))
 
     def slopes(self, values: Array, rows: Array, wakes: tuple[Array, Array]) -> Array:
         """Of each error by each value."""
-        return _over(self._slopes, values, rows, *wakes)[0].reshape(len(rows), 6, len(values))
+        return np.asarray(np.nan_to_num(self._slopes(values, rows, *wakes), copy=False)).reshape(
+            len(rows), KINDS, len(values)
+        )
 
     def states(self, values: Array, rows: Array, wakes: tuple[Array, Array]) -> Array:
         """The plant's whole state, then the rotors' accelerations and the wind."""
-        return _over(self._states, values, rows, *wakes)[0]
+        return self._states(values, rows, *wakes)
+
+
+class Samples:
+    """The instants `picks` of a track. Smoothed alike, the two sides of an equation lose their noise and still agree."""
+
+    def __init__(self, equations: Equations, track: ResampledLog, picks: Array, *, smooth: bool) -> None:
+        self._equations, self.track, self.picks = equations, track, picks
+        calmed = {name: smoothed(values, track.bandwidth) for name, values in track.series.items()}
+        series = calmed if smooth else track.series
+        attitude = series["attitude"] / np.linalg.norm(series["attitude"], axis=1, keepdims=True)
+        motion = Rotation.from_quat(attitude, scalar_first=True).inv().apply(series["velocity"])
+        wind, airspeed = (series.get(name, np.zeros((len(attitude), width))) for name, width in _OPTIONAL)
+        ahead = motion[:, :1] > _PITOT_COSINE * np.hypot(motion[:, :1], motion[:, 2:])
+        columns = (
+            *(series["position"], series["velocity"], attitude, series["body_rates"], wind, series["specific_force"]),
+            *(rate(calmed["body_rates"]), airspeed * (ahead & (airspeed > _PITOT_SPEED))),
+            rate(calmed["specific_force"]),
+        )
+        self._fixed = np.hstack(
+            [*(each[picks] for each in columns), between_rows(motion, picks - equations.wake_lag / STEP)]
+        )
+        self._share = series[track.rotor_signal] / equations.vehicle.motor.max_speed
+        if track.rotor_signal == "throttle":
+            self._share = np.clip(series["throttle"], 0, 1)
+        self._followed: tuple[float, Array] | None = None
+
+    @property
+    def measured(self) -> Array:
+        scales = np.repeat([self._equations.vehicle.mass, 1], [3, KINDS - 3])
+        return np.asarray(self._fixed[:, _SPANS[2] : _SPANS[3]] * scales)
+
+    def rows(self, values: Array, gusts: Array | float = 0.0) -> Array:
+        named = self._equations.named(values)
+        rows = np.empty((len(self.picks), _SPANS[-1]))
+        rows[:, : _SPANS[5]], rows[:, _SPANS[5] : _SPANS[6]] = self._fixed, [named[name] for name in _SHAPING]
+        rows[:, _SPANS[1] : _SPANS[2]] += gusts
+        now = self.picks + named["lag"] / STEP
+        before, at, after = (self._speed_terms(named, now + ahead) for ahead in (-1, 0, 1))
+        earlier = self._speed_terms(named, now - self._equations.wake_lag / STEP)
+        rows[:, _SPANS[6] :] = np.hstack([at, (after - before) / (2 * STEP), earlier])
+        return rows
+
+    def _speed_terms(self, named: Mapping[str, float], places: Array) -> Array:
+        """As shares of the top speed."""
+        parts = between_rows(self._parts(named["motor.time_constant"]), places)
+        if self.track.rotor_signal == "rotor_speeds":
+            return np.hstack([parts, np.zeros((len(places), 12))])
+        plain, bow, idle = np.split(parts, 3, axis=1)
+        return np.hstack(
+            [plain + named["throttle_bow"] * bow + named["throttle_idle"] * idle, bow[:, :4], idle[:, :4]]
+        )
+
+    def _parts(self, lag: float) -> Array:
+        """Speeds with their slopes by time; of commands, by the motors' lag too, for each term of the curve."""
+        share = self._share
+        if self._followed is None or self._followed[0] != lag:
+            if self.track.rotor_signal == "rotor_speeds":
+                parts = [share, rate(share)]
+            else:
+                parts = []
+                for term in (share, share * (1 - share), 1 - share):
+                    speeds = followed(term, lag)
+                    parts += [speeds, rate(speeds), -followed(rate(speeds), lag)]
+            self._followed = lag, np.hstack(parts)
+        return self._followed[1]
+
+
+def _advanced(model: HighFidelity, state: Expr, further: Expr) -> Expr:
+    def rates(probe: Expr) -> Expr:
+        command = model.command_for(probe[ROTOR_SPEEDS], further[:4])
+        return model.derivative(probe, command, further[4:], contact=ca.DM.zeros(6))[0]
+
+    return with_unit_attitude(runge_kutta_step(rates, state, STEP))
 
 
 def _wake_lag(model: HighFidelity) -> float:
@@ -169,17 +203,3 @@ def _wake_lag(model: HighFidelity) -> float:
     steady, wakes = model.steady(ca.SX.zeros(3), ca.SX(model.body.weight)), ca.SX.sym("wake")
     growth = model.rotor.loads(steady.rotor_speed, 0, 0, wakes).wake_rate
     return float(ca.evalf(ca.substitute(-1 / ca.jacobian(growth, wakes), wakes, steady.internal_state[4])))
-
-
-def _over(function: ca.Function, values: Array, *tables: Array) -> list[Array]:
-    """A function of `values` and of one row of each table, for all their rows, with no copy of the arrays."""
-    count = len(tables[0])
-    results = [np.empty((count, function.nnz_out(index))) for index in range(function.n_out())]
-    buffer, run = function.map("rows", "serial", count, [0], []).buffer()
-    arguments = [np.ascontiguousarray(each, dtype=float) for each in (values, *tables)]
-    for index, argument in enumerate(arguments):
-        buffer.set_arg(index, argument.data)
-    for index, result in enumerate(results):
-        buffer.set_res(index, result.data)
-    run()
-    return results

@@ -2,21 +2,21 @@
 
 import itertools
 import os
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from qrbp_gym.aliases import PathLike, Progress, no_progress
-from qrbp_gym.errors import InputError
+from qrbp_gym.errors import InputError, unknown_name
 from qrbp_gym.fitting.flight import timing
-from qrbp_gym.fitting.flight.equations import OF_THE_SENSOR, Equations
-from qrbp_gym.fitting.flight.estimation import Estimation, ParameterEstimate
-from qrbp_gym.fitting.flight.logs import read_log
-from qrbp_gym.fitting.flight.parameters import Unknown, unknowns_of, vehicle_with
-from qrbp_gym.fitting.flight.prediction import Prediction, pooled, predict
-from qrbp_gym.fitting.flight.resampling import ResampledLog, make_track
+from qrbp_gym.fitting.flight.equations import Equations
+from qrbp_gym.fitting.flight.estimation import Estimation, LogEstimate, ParameterEstimate
+from qrbp_gym.fitting.flight.logs import make_track, read_log
+from qrbp_gym.fitting.flight.parameters import OF_THE_SENSOR, TOLD_BY_MOMENTS, Unknown, unknowns_of, vehicle_with
+from qrbp_gym.fitting.flight.prediction import Prediction, air_of, pooled, predict
+from qrbp_gym.fitting.flight.resampling import ResampledLog
 from qrbp_gym.vehicle.annotated import annotated
 from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import REYNOLDS_KEYS, Vehicle
@@ -25,7 +25,12 @@ from qrbp_gym.vehicle.description import REYNOLDS_KEYS, Vehicle
 _KNOWN_WITHIN = 0.04
 # Standard deviations in an interval. Two would do if the model had no faults of its own.
 _INTERVAL = 3.0
-_USUAL_STEPS = 30
+# Shares of a value, and of the time between the rotors' samples, that no log is trusted to resolve.
+_LEAST_DEVIATION, _LEAST_LAG_DEVIATION = 0.004, 0.06
+# A fit whose errors are so many times the start's predicts worse.
+_WORSE = 1.01
+_WINDS = ("auto", "none")
+_USUAL_STEPS = 40
 _MEANINGS = {
     "known": "Fitted",
     "rough": "Fitted, but only roughly, or only together with others",
@@ -81,6 +86,7 @@ def fit_flight(
     vehicle: Vehicle | PathLike,
     *,
     check: PathLike | Iterable[PathLike] = (),
+    wind: str = "auto",
     progress: Progress = no_progress,
 ) -> FlightFit:
     """Fit a vehicle's parameters to its flights.
@@ -89,6 +95,7 @@ def fit_flight(
         logs: Flight tables in CSV, PX4's ULogs or ArduPilot's BINs.
         vehicle: The start. Its mass and sizes are taken as right.
         check: Logs that are only predicted.
+        wind: `"auto"` takes a log's own, or estimates one where the data needs it. `"none"` takes the air for still.
         progress: Called with a label, the parts done and their total.
 
     Examples:
@@ -99,6 +106,8 @@ def fit_flight(
     paths, held_out = ([each] if isinstance(each, str | os.PathLike) else list(each) for each in (logs, check))
     if not paths:
         raise InputError("logs: give at least one")
+    if wind not in _WINDS:
+        raise unknown_name("wind", wind, _WINDS)
     steps = itertools.count()
 
     def stepped(label: str = "Fitting") -> None:
@@ -110,36 +119,80 @@ def fit_flight(
         stepped("Reading the logs")
         tracks.append(make_track(read_log(path), start))
         timing.align(tracks[-1], start.motor.time_constant)
+        if wind == "none":
+            tracks[-1].series["wind"] = np.zeros((len(tracks[-1].time), 3))
     fitting, checking = tracks[: len(paths)], tracks[len(paths) :]
     notes = [note for track in tracks for note in track.notes]
     begun = _with_spin_shown(start, fitting, notes)
     unknowns = unknowns_of(begun, commands_only=_commands_only(fitting, notes))
-    estimate = _estimate(begun, fitting, unknowns, stepped)
+    placed = dict.fromkeys(OF_THE_SENSOR, Unknown(0, 0.3 * begun.frame.arm_z))
+    if any(track.rotor_signal != "throttle" for track in fitting):
+        unknowns.pop("motor.max_speed", None)
+    keys, equations = list(unknowns), Equations(begun, list(unknowns))
+    estimation = Estimation(equations, fitting, unknowns | placed, stepped)
+    estimation.solve()
+    estimate, airs = estimation.conclude(), estimation.of_logs()
     _add_motor_lag(begun, fitting, unknowns, estimate)
     parameters = {key: _found(key, unknown, estimate) for key, unknown in unknowns.items()}
-    fitted = vehicle_with(begun, _changes(parameters))
-    for track, values in zip(fitting, estimate.of_logs, strict=True):
-        if np.hypot(values["wind_x"], values["wind_y"]) > 1:
-            notes.append(
-                f"{track.source} logs no wind, so a steady one was fitted: {values['wind_x']:.1f} m/s "
-                f"along x and {values['wind_y']:.1f} along y."
-            )
     sensor = {key: estimate.values[key] for key in OF_THE_SENSOR}
     if np.linalg.norm([*sensor.values()]) > 0.1 * begun.frame.arm_z:
         notes.append(
             "The accelerometer seems to sit {:.3f}, {:.3f}, {:.3f} m from the centre of mass.".format(*sensor.values())
         )
-    stepped("Predicting")
-    predictions = predict(fitted, tracks, sensor)
-    stepped("Predicting")
-    return FlightFit(
-        fitted,
-        parameters,
-        tuple(notes),
-        predictions[: len(paths)],
-        predictions[len(paths) :],
-        predict(start, checking or fitting, sensor),
+
+    def held(flier: Vehicle) -> dict[str, float]:
+        own = unknowns_of(flier, commands_only=True)
+        return {key: own[key].start for key in keys} | sensor
+
+    def predicted(flier: Vehicle, logs: list[ResampledLog], their_airs: list[LogEstimate]) -> list[Prediction]:
+        stepped("Predicting")
+        alike = flier.frame.spin == begun.frame.spin
+        return predict(equations if alike else Equations(flier, keys), held(flier), logs, their_airs)
+
+    before = predicted(start, fitting, airs)
+    while True:
+        fitted = vehicle_with(begun, _changes(parameters))
+        after = before if fitted == start else predicted(fitted, fitting, airs)
+        if not _take_back_harm(parameters, pooled(before), pooled(after), notes):
+            break
+    checked = []
+    if checking:
+        airs += (check_airs := air_of(equations, held(fitted), checking))
+        checked, before = (predicted(each, checking, check_airs) for each in (fitted, start))
+    for track, air in zip(tracks, airs, strict=True):
+        notes += timing.lag_note(track, "the rotors' signal", air.values["lag"]) + _wind_note(track, air)
+    return FlightFit(fitted, parameters, tuple(notes), after, checked, before)
+
+
+def _take_back_harm(
+    parameters: dict[str, dict[str, Any]], before: dict[str, Any], after: dict[str, Any], notes: list[str]
+) -> bool:
+    """Puts back the values by which the fit predicts its own logs worse than the start does, and says if it did."""
+    (force, turning), (old_force, old_turning) = (
+        (np.hypot(each["force_along_nose"], 2**0.5 * each["force_across_nose"]), np.hypot.reduce(each["angular_acceleration"]))
+        for each in (after, before)
     )
+    moved = [key for key, found in parameters.items() if found["value"] != found["start"]]
+    if force <= _WORSE * old_force:
+        moved = [key for key in moved if key.startswith(TOLD_BY_MOMENTS) and turning > _WORSE * old_turning]
+    for key in moved:
+        found = parameters[key]
+        ends = (*found["interval"], found["start"])
+        found |= {"value": found["start"], "status": "left alone", "interval": [min(ends), max(ends)]}
+    if moved:
+        notes.append(f"The fit predicted the logs worse than the start does, so these stay: {', '.join(moved)}.")
+    return bool(moved)
+
+
+def _wind_note(track: ResampledLog, air: LogEstimate) -> list[str]:
+    if not air.windy:
+        return []
+    gusts = np.zeros((1, 3)) if air.gusts is None else air.gusts[track.usable]
+    x, y = gusts.mean(axis=0)[:2] + [air.values["wind_x"], air.values["wind_y"]]
+    note = f"{track.source} needs a wind, so one was fitted: {x:.1f} m/s along x and {y:.1f} along y"
+    if air.gusts is not None:
+        note += f", with gusts of {np.linalg.norm(gusts.std(axis=0)):.1f} RMS, which hide some of any vehicle's errors"
+    return [note + (". Its pitot was used." if "airspeed" in track.series else ".")]
 
 
 def _with_spin_shown(vehicle: Vehicle, tracks: list[ResampledLog], notes: list[str]) -> Vehicle:
@@ -168,50 +221,42 @@ def _commands_only(tracks: list[ResampledLog], notes: list[str]) -> bool:
     return bool(lacking)
 
 
-def _estimate(
-    vehicle: Vehicle, tracks: list[ResampledLog], unknowns: dict[str, Unknown], stepped: Callable[[], None]
-) -> ParameterEstimate:
-    sensor = dict.fromkeys(OF_THE_SENSOR, Unknown(0, 0.3 * vehicle.frame.arm_z))
-    estimate = Estimation(Equations(vehicle, list(unknowns)), tracks, unknowns | sensor).solve(stepped)
-    lag = estimate.values.get("motor.time_constant")
-    if lag is not None and abs(lag / vehicle.motor.time_constant - 1) > 0.15:
-        # The equations are linear in the lag about the vehicle's own, so they are made again about the one found.
-        vehicle = vehicle_with(vehicle, {"motor.time_constant": lag})
-        for track in tracks:
-            timing.align(replace(track, notes=[]), lag)
-        estimate = Estimation(Equations(vehicle, list(unknowns)), tracks, unknowns | sensor).solve(stepped)
-    return estimate
-
-
 def _add_motor_lag(
     vehicle: Vehicle, tracks: list[ResampledLog], unknowns: dict[str, Unknown], estimate: ParameterEstimate
 ) -> None:
     """Where the speeds are logged the forces do not depend on it, and only commands beside them can tell it."""
     key, start = "motor.time_constant", vehicle.motor.time_constant
-    if key in unknowns:
-        return
-    found = [
-        timing.motor_lag(track, vehicle.motor) for track in tracks if track.series.keys() & {"command", "throttle"}
-    ]
-    lag, deviation = (
-        np.median(found, axis=0).tolist() if found and not vehicle.motor.time_constant_down else (start, start)
-    )
-    unknowns[key] = Unknown(start, start / 2, 0.005, 1)
-    estimate.values[key], estimate.deviations[key] = min(lag, 1), min(deviation, start) / _INTERVAL
-    if deviation > start / 2:
-        estimate.left_alone.add(key)
+    if key not in unknowns:
+        found = [
+            timing.motor_lag(track, vehicle.motor) for track in tracks if track.series.keys() & {"command", "throttle"}
+        ]
+        lag, deviation = (
+            np.median(found, axis=0).tolist() if found and not vehicle.motor.time_constant_down else (start, start)
+        )
+        unknowns[key] = Unknown(start, start / 2, 0.005, 1)
+        if deviation > start / 3:
+            lag, deviation = start, start / 2
+            estimate.left_alone.add(key)
+        estimate.values[key] = estimate.likeliest[key] = lag
+        estimate.deviations[key] = deviation
+    unresolved = _LEAST_LAG_DEVIATION * max(track.periods.get(name, 0) for track in tracks for name in ("command", "throttle"))
+    estimate.deviations[key] = float(np.hypot(estimate.deviations[key], unresolved))
+    if "rotor_speeds" in tracks[0].series and abs(estimate.values[key] - start) < estimate.deviations[key]:
+        estimate.values[key] = start
 
 
 def _changes(parameters: dict[str, dict[str, Any]]) -> dict[str, float]:
-    moved = {key for key, found in parameters.items() if found["status"] != "left alone"}
+    moved = {key for key, found in parameters.items() if found["value"] != found["start"]}
     together = {f"propeller.{name}" for name in REYNOLDS_KEYS}
     return {key: parameters[key]["value"] for key in (moved | together if moved & together else moved)}
 
 
 def _found(key: str, unknown: Unknown, estimate: ParameterEstimate) -> dict[str, Any]:
-    alone = key in estimate.left_alone
-    value = unknown.start if alone else float(np.clip(float(f"{estimate.values[key]:.4g}"), unknown.low, unknown.high))
-    reach = _INTERVAL * estimate.deviations[key]
-    status = "left alone" if alone else "known" if reach < _KNOWN_WITHIN * abs(value) else "rough"
-    interval = [float(max(value - reach, unknown.low)), float(min(value + reach, unknown.high))]
-    return {"start": unknown.start, "value": value, "interval": interval, "status": status}
+    value, likeliest = estimate.values[key], estimate.likeliest[key]
+    if value != unknown.start:
+        value = float(np.clip(float(f"{value:.4g}"), unknown.low, unknown.high))
+    reach = _INTERVAL * np.hypot(estimate.deviations[key], _LEAST_DEVIATION * value)
+    low, high = np.clip([min(value, likeliest - reach), max(value, likeliest + reach)], unknown.low, unknown.high)
+    known = max(value - low, high - value, reach) < _KNOWN_WITHIN * abs(value)
+    status = "left alone" if key in estimate.left_alone else "known" if known else "rough"
+    return {"start": unknown.start, "value": value, "interval": [float(low), float(high)], "status": status}

@@ -5,12 +5,24 @@ from pathlib import Path
 
 from qrbp_gym.aliases import PathLike
 from qrbp_gym.errors import InputError
-from qrbp_gym.fitting.flight import table
+from qrbp_gym.fitting.flight import consistency
+from qrbp_gym.fitting.flight.readers import table
 from qrbp_gym.fitting.flight.recording import Recording
+from qrbp_gym.fitting.flight.resampling import ResampledLog, keep_free_flight, resample
+from qrbp_gym.vehicle.description import Vehicle
 
 MAX_LOG_BYTES = 2**29
 # How each autopilot's log begins, and the module that reads it.
 _MARKS = {b"ULog\x01\x125": "px4", b"\xa3\x95": "ardupilot"}
+
+
+def make_track(recording: Recording, vehicle: Vehicle) -> ResampledLog:
+    """Ready to be fitted, or else refused."""
+    track = resample(recording)
+    consistency.check_motion(track)
+    keep_free_flight(track, recording, vehicle)
+    consistency.check_thrust(track, vehicle)
+    return track
 
 
 def read_log(path: PathLike) -> Recording:
@@ -27,7 +39,7 @@ def read_log(path: PathLike) -> Recording:
     for mark, name in _MARKS.items():
         if start.startswith(mark):
             try:
-                reader = importlib.import_module(f"{__package__}.{name}")
+                reader = importlib.import_module(f"{__package__}.readers.{name}")
             except ModuleNotFoundError as error:
                 raise InputError(f'{path}: reading it needs {error.name}: pip install "qrbp-gym[logs]"') from None
             recording: Recording = reader.read(path)

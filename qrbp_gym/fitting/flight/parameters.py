@@ -11,7 +11,10 @@ import numpy as np
 from qrbp_gym.aliases import Expr
 from qrbp_gym.files.document import checked
 from qrbp_gym.fitting.blocks import limits
+from qrbp_gym.fitting.flight.resampling import ResampledLog
+from qrbp_gym.fitting.flight.timing import LONGEST_LAG
 from qrbp_gym.fitting.propeller.laws import LAWS, scales
+from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
 from qrbp_gym.plant.high_fidelity import HighFidelity
 from qrbp_gym.plant.parts.rotor import Rotor
@@ -42,6 +45,33 @@ class Unknown:
     doubt: float
     low: float = -np.inf
     high: float = np.inf
+
+
+OF_THE_SENSOR = ("sensor_x", "sensor_y", "sensor_z")
+"""Where the accelerometer sits, from the centre of mass. All the logs share it."""
+
+OF_THE_LOG = (
+    *("lag", "force_lag", "throttle_bow", "throttle_idle", "pitot_scale"),
+    *(f"{name}_{axis}" for name in ("wind", "bias", "tilt") for axis in "xyz"),
+)
+"""What is fitted for each log and is no part of the vehicle.
+
+The lags are the rotors' signal's and the accelerometer's. At a throttle u, speed over its most is
+u + bow u (1 - u) + idle (1 - u). The bias is the accelerometer's, and the tilt the error of the logged attitude.
+"""
+
+
+def log_unknowns(track: ResampledLog) -> dict[str, Unknown]:
+    found = dict.fromkeys(OF_THE_LOG, Unknown(0, 1, 0, 0))
+    found["lag"] = Unknown(0, max(0.015, abs(track.likely_lag)), -LONGEST_LAG, LONGEST_LAG)
+    found["force_lag"], found["pitot_scale"] = Unknown(0, 0.01, -0.03, 0.03), Unknown(1, 0.1, 0.5, 2)
+    if track.rotor_signal == "throttle":
+        found |= {"throttle_bow": Unknown(0, 0.15, -0.8, 0.8), "throttle_idle": Unknown(0, 0.05, -0.3, 0.3)}
+    if "wind" not in track.series:
+        found |= dict.fromkeys(("wind_x", "wind_y"), Unknown(0, 3, -30, 30))
+    for axis in "xyz":
+        found[f"bias_{axis}"], found[f"tilt_{axis}"] = Unknown(0, track.offset), Unknown(0, track.offset / GRAVITY)
+    return found
 
 
 def unknowns_of(vehicle: Vehicle, *, commands_only: bool) -> dict[str, Unknown]:
@@ -91,6 +121,7 @@ def unknowns_of(vehicle: Vehicle, *, commands_only: bool) -> dict[str, Unknown]:
         found[f"inertia.{axis}"] = Unknown(inertia, 0.4 * inertia, 0.1 * inertia, 10 * inertia)
     if vehicle.wings.number:
         add("wings.x", 0, 0.15 * vehicle.wings.chord)
+        add("wings.span_efficiency", 0.15)
         for name, least in {
             "lift_at_zero": 0.2,
             "lift_slope": 0,
@@ -139,7 +170,8 @@ def model_with(vehicle: Vehicle, symbols: Mapping[str, Expr]) -> HighFidelity:
         drag_factors=ca.vertcat(*frame.drag_area) * vehicle.air_density / 2,
     )
     if wings is not None:
-        wings = replace(wings, polar=polar_of(vehicle, SimpleNamespace(**content["airfoil"])), x=content["wings"]["x"])
+        varied = vehicle.model_copy(update={"wings": vehicle.wings.model_copy(update=content["wings"])})
+        wings = replace(wings, polar=polar_of(varied, SimpleNamespace(**content["airfoil"])), x=varied.wings.x)
     rotor = Rotor.of(SimpleNamespace(**content["propeller"]), vehicle.air_density)
     return replace(
         model, body=body, rotor=rotor, wings=wings, rotor_inertia=content["motor"]["inertia"], drive=None, lags=None

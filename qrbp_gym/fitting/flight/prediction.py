@@ -4,20 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from scipy import ndimage
 
-from qrbp_gym.aliases import Array, Expr
-from qrbp_gym.fitting.flight.equations import Equations
-from qrbp_gym.fitting.flight.estimation import Estimation
-from qrbp_gym.fitting.flight.parameters import Unknown, model_with
+from qrbp_gym.aliases import Array
+from qrbp_gym.fitting.flight.equations import PITOT, Equations, Samples
+from qrbp_gym.fitting.flight.estimation import Estimation, LogEstimate
+from qrbp_gym.fitting.flight.parameters import Unknown
 from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog
 from qrbp_gym.plant.airframe import POSITION, RIGID_BODY_SIZE, VELOCITY
-from qrbp_gym.plant.model import INDUCED_VELOCITIES, ROTOR_SPEEDS, runge_kutta_step, with_unit_attitude
-from qrbp_gym.vehicle.description import Vehicle
+from qrbp_gym.plant.high_fidelity import INDUCED_VELOCITIES, ROTOR_SPEEDS
 
-_HORIZON, _MOST_STARTS = 100, 40
+_HORIZON, _MOST_STARTS, _STARTS_APART = 100, 40, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,19 +30,42 @@ class Prediction:
     """For each start: flying free on the logged rotor speeds, and held to the logged attitude too."""
 
 
-def predict(vehicle: Vehicle, tracks: Sequence[ResampledLog], sensor: Mapping[str, float]) -> list[Prediction]:
-    """From the signals as logged, unsmoothed. Only each log's own wind, lag and throttle curve are fitted."""
-    equations, predictions = Equations(vehicle, []), []
-    advance = _advance(vehicle)
-    held = {key: Unknown(place, 1, place, place) for key, place in sensor.items()}
-    for track, own in zip(tracks, Estimation(equations, tracks, held).solve(lambda: None).of_logs, strict=True):
-        values = np.array([*sensor.values(), *own.values()])
-        rows = equations.rows(track, smooth=False)
+def predict(
+    equations: Equations, held: Mapping[str, float], tracks: Sequence[ResampledLog], airs: Sequence[LogEstimate]
+) -> list[Prediction]:
+    """With the vehicle's and the sensor's values `held`, from the signals as logged, unsmoothed.
+
+    Only each log's lags and throttle curve are fitted; and its wind, of the kind that `airs` has for it.
+    """
+    predictions, estimation = [], _of_logs_alone(equations, held, tracks, ("bias", "tilt"))
+    estimation.solve(still=[not air.windy for air in airs], gusty=[air.intensity for air in airs])
+    for track, own in zip(tracks, estimation.of_logs(), strict=True):
+        values = np.array([*held.values(), *own.values.values()])
+        samples = Samples(equations, track, np.arange(len(track.time)), smooth=False)
+        rows = samples.rows(values, 0.0 if own.gusts is None else own.gusts)
         wakes = equations.settle(values, rows)
-        measured, errors = equations.measured(rows)[track.usable], equations.errors(values, rows, wakes)[track.usable]
-        drifts = _drifts(advance, equations.states(values, rows, wakes), track.usable)
+        measured = samples.measured[track.usable, :PITOT]
+        errors = (equations.errors(values, rows, wakes) / equations.sureness(values))[track.usable, :PITOT]
+        starts = _starts(track.usable)
+        flown = (starts + np.arange(_HORIZON + 1)[:, None]).ravel()
+        states = equations.states(values, rows[flown], (wakes[0][flown], wakes[1][flown]))
+        drifts = _drifts(equations, values, states.reshape(_HORIZON + 1, len(starts), states.shape[1]))
         predictions.append(Prediction(str(track.source), track.time[track.usable], measured, measured + errors, drifts))
     return predictions
+
+
+def air_of(equations: Equations, held: Mapping[str, float], tracks: Sequence[ResampledLog]) -> list[LogEstimate]:
+    """The winds of logs that are only predicted."""
+    estimation = _of_logs_alone(equations, held, tracks, ())
+    estimation.solve()
+    return estimation.of_logs()
+
+
+def _of_logs_alone(
+    equations: Equations, held: Mapping[str, float], tracks: Sequence[ResampledLog], also: tuple[str, ...]
+) -> Estimation:
+    unknowns = {key: Unknown(value, 1, value, value) for key, value in held.items()}
+    return Estimation(equations, tracks, unknowns, held=also)
 
 
 def pooled(predictions: Sequence[Prediction]) -> dict[str, Any]:
@@ -62,30 +83,20 @@ def pooled(predictions: Sequence[Prediction]) -> dict[str, Any]:
     }
 
 
-def _advance(vehicle: Vehicle) -> ca.Function:
-    model, state, further = (
-        model_with(vehicle, {}),
-        ca.SX.sym("state", INDUCED_VELOCITIES.stop),
-        ca.SX.sym("further", 7),
-    )
-
-    def rates(probe: Expr) -> Expr:
-        command = model.command_for(probe[ROTOR_SPEEDS], further[:4])
-        return model.derivative(probe, command, further[4:], contact=ca.DM.zeros(6))[0]
-
-    return ca.Function("advance", [state, further], [with_unit_attitude(runge_kutta_step(rates, state, STEP))])
-
-
-def _drifts(advance: ca.Function, logged: Array, usable: Array) -> Array:
+def _starts(usable: Array) -> Array:
     starts = np.flatnonzero(ndimage.minimum_filter1d(usable, 2 * _HORIZON + 1, mode="constant")) - _HORIZON // 2
-    if not len(starts):
-        return np.empty((0, 2))
-    starts = starts[np.unique(np.linspace(0, len(starts) - 1, _MOST_STARTS).astype(int))]
-    size, drifts = INDUCED_VELOCITIES.stop, []
-    for told in (slice(RIGID_BODY_SIZE, ROTOR_SPEEDS.stop), slice(VELOCITY.stop, ROTOR_SPEEDS.stop)):
-        states = logged[starts, :size]
-        for step in range(_HORIZON):
-            states[:, told] = logged[starts + step, told]
-            states = advance(states.T, logged[starts + step, size:].T).full().T
-        drifts.append(np.linalg.norm(states[:, POSITION] - logged[starts + _HORIZON, POSITION], axis=1))
-    return np.asarray(np.nan_to_num(np.column_stack(drifts), nan=1e3))
+    count = min(-(-len(starts) // _STARTS_APART), _MOST_STARTS)
+    return starts[np.linspace(0, len(starts) - 1, count).astype(int)]
+
+
+def _drifts(equations: Equations, values: Array, logged: Array) -> Array:
+    """`logged` has the states at each step, from each start. All are flown twice over, side by side."""
+    size, count = INDUCED_VELOCITIES.stop, logged.shape[1]
+    logged = np.tile(logged, (1, 2, 1))
+    states = logged[0, :, :size].copy()
+    for now in logged[:-1]:
+        states[:, ROTOR_SPEEDS] = now[:, ROTOR_SPEEDS]
+        states[count:, VELOCITY.stop : RIGID_BODY_SIZE] = now[count:, VELOCITY.stop : RIGID_BODY_SIZE]
+        states = equations.advance(values, states, now[:, size:])
+    drifts = np.linalg.norm(states[:, POSITION] - logged[-1, :, POSITION], axis=1)
+    return np.asarray(np.nan_to_num(drifts.reshape(2, count).T, nan=1e3))

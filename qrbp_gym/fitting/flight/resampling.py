@@ -1,5 +1,6 @@
 """A recording on one even clock, with what it lacks derived, and the stretches that are not free flight marked."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,8 @@ _MARGIN = 0.25
 # A jolt of so many g is no aerodynamic one.
 _BLOW = 3.0
 _FAR_FROM_GROUND = 100.0
+# Within this many m of the ground, and below this many m/s, a foot may touch.
+_CLEARANCE, _TAXIING = 0.1, 2.5
 
 
 @dataclass(eq=False)
@@ -32,25 +35,57 @@ class ResampledLog:
     """One row a `STEP`: all that the recording had, and always the rigid body's state and `specific_force`."""
     usable: Array
     notes: list[str]
+    periods: dict[str, float]
+    """Between the samples of each signal that was logged, and not worked out from others."""
+    likely_lag: float = 0.0
+    """Of the rotors' signal, before any model is asked."""
+    offset: float = 0.03
+    """How far the accelerometer and the attitude may be off, as m/s² of specific force."""
+
+    @property
+    def rotor_signal(self) -> str:
+        """The best that the log has of them: their speeds, or else a command."""
+        return next(name for name in ("rotor_speeds", "command", "throttle") if name in self.series)
 
     @property
     def rotors(self) -> Array:
-        """The best that the log has of them: their speeds, or else a command."""
-        return next(self.series[name] for name in ("rotor_speeds", "command", "throttle") if name in self.series)
+        return self.series[self.rotor_signal]
+
+    @property
+    def running(self) -> Array:
+        least = 0.1 if self.rotor_signal == "throttle" else 0.2 * np.quantile(self.rotors, 0.999)
+        return np.asarray(self.rotors.mean(axis=1) > least)
+
+    @property
+    def bandwidth(self) -> float:
+        """What a slowly logged signal lacks is taken from the others too."""
+        return float(np.clip(0.25 / self.periods[self.rotor_signal], 2, _BANDWIDTH))
+
+
+@functools.cache
+def _low_pass(bandwidth: float) -> Array:
+    return np.asarray(signal.butter(2, bandwidth, fs=1 / STEP, output="sos"))
 
 
 def smoothed(series: Array, bandwidth: float = _BANDWIDTH) -> Array:
-    return np.asarray(signal.sosfiltfilt(signal.butter(2, bandwidth, fs=1 / STEP, output="sos"), series, axis=0))
+    return np.asarray(signal.sosfiltfilt(_low_pass(bandwidth), series, axis=0))
 
 
 def rate(series: Array) -> Array:
     return np.asarray(np.gradient(series, STEP, axis=0))
 
 
+def between_rows(series: Array, places: Array) -> Array:
+    """At rows whose numbers need not be whole."""
+    places = np.clip(places, 0, len(series) - 1)
+    below = np.minimum(places.astype(int), len(series) - 2)
+    lower = series[below]
+    return np.asarray(lower + (places - below)[:, None] * (series[below + 1] - lower))
+
+
 def shifted(series: Array, seconds: float) -> Array:
     """Each row is what the series held that much later."""
-    rows = np.arange(len(series))
-    return np.column_stack([np.interp(rows + seconds / STEP, rows, column) for column in series.T])
+    return between_rows(series, np.arange(len(series)) + seconds / STEP)
 
 
 def turning_rates(attitude: Array) -> Array:
@@ -65,7 +100,7 @@ def felt(attitude: Array, velocity: Array) -> Array:
     )
 
 
-def make_track(recording: Recording, vehicle: Vehicle) -> ResampledLog:
+def resample(recording: Recording) -> ResampledLog:
     source, signals, notes = recording.source, dict(recording.signals), list(recording.notes)
     attitude = signals["attitude"].values
     flips = np.cumprod(np.append(1, np.where(np.sum(attitude[1:] * attitude[:-1], axis=1) < 0, -1, 1)))
@@ -74,30 +109,47 @@ def make_track(recording: Recording, vehicle: Vehicle) -> ResampledLog:
     series, whole = {}, np.append(True, np.diff(time) < 1.5 * STEP)
     for name, each in signals.items():
         series[name], present = _resampled(each, time)
-        if name != "wind" and not (name in ("command", "throttle") and "rotor_speeds" in signals):
+        if name == "airspeed":
+            series[name] *= present[:, None]
+        elif name != "wind" and not (name in ("command", "throttle") and "rotor_speeds" in signals):
             whole &= present
     if (missing := STEP * np.sum(~whole) + np.ptp(time) - STEP * (len(time) - 1)) > 0.2:
         notes.append(f"Passed over {missing:.1f} s of gaps in {source}.")
+    for reason, marked in recording.unfit:
+        if (unfit := whole & (np.interp(time, marked.time, marked.values[:, 0]) > 0)).any():
+            notes.append(f"Passed over {STEP * unfit.sum():.1f} s of {source} in which {reason}.")
+            whole &= ~unfit
     _derive(series)
-    _check_units(source, series, vehicle)
-    track = ResampledLog(source, time, series, whole, notes)
-    grounded = _on_the_ground(track)
-    if grounded.any():
+    periods = {name: each.period for name, each in signals.items()}
+    return ResampledLog(source, time, series, whole, notes, periods)
+
+
+def keep_free_flight(track: ResampledLog, recording: Recording, vehicle: Vehicle) -> None:
+    series, signals, source, notes = track.series, recording.signals, track.source, track.notes
+    resting, struck = _on_the_ground(track)
+    _find_ground(series["position"][:, 2], resting & ("position" in signals), recording, vehicle)
+    # In a wind it stands on one foot, or slides, with its rotors at nearly full lift.
+    low = np.abs(series["position"][:, 2] - vehicle.frame.tail_length) < _CLEARANCE + vehicle.frame.tail_length / 4
+    grounded = resting | struck | (low & (np.linalg.norm(series["velocity"], axis=1) < _TAXIING))
+    if STEP * grounded.sum() > 0.1:
         notes.append(f"Passed over {STEP * grounded.sum():.1f} s of {source} on the ground, or in a blow.")
-    if not recording.knows_ground or "position" not in signals:
-        height = series["position"][:, 2]
-        height += (
-            vehicle.frame.tail_length - np.median(height[grounded])
-            if grounded.any() and "position" in signals
-            else _FAR_FROM_GROUND - height.min()
-        )
-    track.usable = ~ndimage.binary_dilation(grounded | ~whole, iterations=round(_MARGIN / STEP), border_value=1)
+    track.usable = ~ndimage.binary_dilation(grounded | ~track.usable, iterations=round(_MARGIN / STEP), border_value=1)
     if STEP * track.usable.sum() < _LEAST_SECONDS:
+        still = not np.ptp(track.rotors, axis=0).all()
         raise InputError(
             f"{source}: it holds {STEP * track.usable.sum():.1f} s of flight, and a fit needs at least "
-            f"{_LEAST_SECONDS:g}"
+            f"{_LEAST_SECONDS:g}. The motors were read from {recording.rotors_from}"
+            + " ".join([", which never move." if still else ".", *notes]).rstrip(".")
         )
-    return track
+
+
+def _find_ground(height: Array, resting: Array, recording: Recording, vehicle: Vehicle) -> None:
+    """Makes it a height above the ground. An origin that the vehicle flies through cannot be on the ground."""
+    feet = vehicle.frame.tail_length
+    if resting.any():
+        height += feet - np.median(height[resting])
+    elif not recording.knows_ground or "position" not in recording.signals or height.min() < feet / 2:
+        height += _FAR_FROM_GROUND - height.min()
 
 
 def _clock(source: PathLike, times: Array) -> Array:
@@ -119,15 +171,12 @@ def _clock(source: PathLike, times: Array) -> Array:
 
 def _resampled(each: Signal, time: Array) -> tuple[Array, Array]:
     """Its values, and where it has samples near enough to give them."""
-    values, period = each.values, float(np.median(np.diff(each.time)))
+    values, period = each.values, each.period
     if period < STEP / 2:  # averaged, so that vibration does not alias
         values = ndimage.uniform_filter1d(
             values, min(2 * round(STEP / period / 2) + 1, len(values)), axis=0, mode="nearest"
         )
-    after = np.clip(np.searchsorted(each.time, time), 1, len(each.time) - 1)
-    near = np.diff(each.time)[after - 1] <= max(4 * period, 0.05)
-    within = (each.time[0] - STEP <= time) & (time <= each.time[-1] + STEP)
-    return np.column_stack([np.interp(time, each.time, column) for column in values.T]), near & within
+    return np.column_stack([np.interp(time, each.time, column) for column in values.T]), each.covers(time)
 
 
 def _derive(series: dict[str, Array]) -> None:
@@ -142,32 +191,16 @@ def _derive(series: dict[str, Array]) -> None:
         series["specific_force"] = smoothed(felt(series["attitude"], series["velocity"]), 2 * _BANDWIDTH)
 
 
-def _check_units(source: PathLike, series: dict[str, Array], vehicle: Vehicle) -> None:
-    for name in series.keys() & {"rotor_speeds", "command"}:
-        if np.median(series[name]) > max(3 * vehicle.motor.max_speed, 340 / vehicle.propeller.diameter):
-            raise InputError(
-                f"{source}: {name} reach {series[name].max():,.0f}, far past this vehicle's: the unit is rad/s, not rpm"
-            )
-    if "throttle" in series and not -0.3 < np.median(series["throttle"]) < 1.1:
-        raise InputError(
-            f"{source}: the motors' commands should be pulses of 1000 to 2000 µs, or a throttle from 0 to 1"
-        )
-    if not 0.3 * GRAVITY < np.median(np.linalg.norm(series["specific_force"], axis=1)) < 5 * GRAVITY:
-        raise InputError(f"{source}: specific_force should be an accelerometer's reading, gravity included, in m/s²")
-
-
-def _on_the_ground(track: ResampledLog) -> Array:
-    """Standing, carried, striking something or lying where it fell."""
+def _on_the_ground(track: ResampledLog) -> tuple[Array, Array]:
+    """Standing, carried or lying where it fell; and striking something."""
     series, second = track.series, round(1 / STEP)
     speed = np.linalg.norm(smoothed(series["velocity"], 1), axis=1)
     shaking = ndimage.uniform_filter1d(np.linalg.norm(smoothed(series["body_rates"]), axis=1), second // 2)
     upward = smoothed(series["specific_force"][:, 0], 2) / GRAVITY
     push = smoothed(np.sum(np.maximum(track.rotors, 0) ** 2, axis=1), 2)
-    running = track.rotors.mean(axis=1) > (
-        0.15 if track.rotors is series.get("throttle") else 0.2 * track.rotors.max() + 1
-    )
+    running = track.running
     if running.sum() < second:
-        return np.ones(len(speed), dtype=bool)
+        return np.ones(len(speed), dtype=bool), np.zeros(len(speed), dtype=bool)
     slow_flight = running & (speed > 0.5) & (speed < 5) & (upward > 0.7)
     hover = np.median(push[slow_flight]) if slow_flight.sum() > second else np.quantile(push[running], 0.9)
     # A vehicle that holds its place on the wing in a wind is still shaken.
@@ -176,4 +209,4 @@ def _on_the_ground(track: ResampledLog) -> Array:
     # At the top of a throw a vehicle is still too, but only for an instant.
     lasting = ndimage.binary_opening(resting | held_up, np.ones(round(0.4 * second), dtype=bool))
     blows = np.linalg.norm(series["specific_force"] - smoothed(series["specific_force"], 2), axis=1) > _BLOW * GRAVITY
-    return np.asarray(lasting | ndimage.binary_dilation(blows & (speed < 10), iterations=second))
+    return lasting, ndimage.binary_dilation(blows & (speed < 10), iterations=second)

@@ -11,10 +11,15 @@ from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog, felt, rate, s
 from qrbp_gym.plant.airframe import DIAGONAL, LEVEL, SIDE
 from qrbp_gym.vehicle.description import Motor
 
-_LONGEST_LAG = 0.3
+LONGEST_LAG = 0.3
 # A lag counts only if it explains this share of what the two signals do.
 _AGREEMENT = 0.2
-_ROWS_USED = 30_000
+# And only by this likelihood ratio, with so many rows counting as one.
+_EVIDENCE, _ROWS_ALIKE = 12.0, 12
+_NOTED = 1.5 * STEP
+# In m/s²; and in rad/s, the least bias that is taken off a gyro.
+_LEAST_OFFSET, _LEAST_DRIFT = 0.005, 0.005
+_ROWS_USED = 12_000
 _MIXES = np.array([[1, 1, 1, 1], LEVEL, np.negative(SIDE)]).T
 
 
@@ -29,33 +34,40 @@ def followed(command: Array, lag: float) -> Array:
 
 
 def align(track: ResampledLog, motor_lag: float) -> None:
-    """Move every signal onto the clock of the inertial unit. `motor_lag` stands in where only commands were logged."""
+    """Move the estimator's signals onto the clock of the inertial unit, and guess the lag of the rotors'.
+
+    `motor_lag` stands in where only commands were logged.
+    """
     series, rows = track.series, _busiest(track)
     usable = track.usable[rows]
 
-    def move(names: list[str], label: str, ours: Array, theirs: Array) -> float:
-        lag, agreement = _lag(_band(ours), _band(theirs), usable)
-        if agreement > _AGREEMENT and abs(lag) > STEP / 10:
-            series.update({name: shifted(series[name], lag) for name in names if name in series})
-            if abs(lag) >= 1.5 * STEP:
-                track.notes.append(
-                    f"In {track.source}, {label} {'lags' if lag > 0 else 'leads'} the inertial unit by "
-                    f"{1000 * abs(lag):.0f} ms."
-                )
-        return agreement
+    def move(names: list[str], label: str, ours: Array, theirs: Array) -> None:
+        lag = _lag(_band(ours), _band(theirs), usable)
+        series.update({name: shifted(series[name], lag) for name in names if lag})
+        track.notes += lag_note(track, label, lag)
 
     move(["attitude"], "the attitude", turning_rates(series["attitude"][rows]), series["body_rates"][rows])
     series["attitude"] /= np.linalg.norm(series["attitude"], axis=1, keepdims=True)
+    drift = np.median(smoothed(series["body_rates"][rows] - turning_rates(series["attitude"][rows]), 1)[usable], axis=0)
+    series["body_rates"] -= drift * (np.abs(drift) > _LEAST_DRIFT)
     move(
         ["position", "velocity"],
         "the velocity",
         felt(series["attitude"][rows], series["velocity"][rows]),
         series["specific_force"][rows],
     )
+    if "specific_force" in track.periods:
+        apart = felt(series["attitude"][rows], series["velocity"][rows]) - series["specific_force"][rows]
+        track.offset = max(float(np.linalg.norm(np.median(smoothed(apart, 1)[usable], axis=0))), _LEAST_OFFSET)
     speeds = track.rotors[rows] if "rotor_speeds" in series else followed(track.rotors[rows], motor_lag)
     responses = np.column_stack([series["specific_force"][rows, 0], rate(series["body_rates"][rows, 1:])])
     _check_order(track, _band(speeds**2), _band(responses), usable)
-    move(["rotor_speeds", "command", "throttle"], "the rotors' signal", speeds**2 @ _MIXES, responses)
+    track.likely_lag = _lag(_band(speeds**2 @ _MIXES), _band(responses), usable)
+
+
+def lag_note(track: ResampledLog, label: str, lag: float) -> list[str]:
+    verb = "lags" if lag > 0 else "leads"
+    return [f"In {track.source}, {label} {verb} the inertial unit by {1000 * abs(lag):.0f} ms."] * (abs(lag) >= _NOTED)
 
 
 def spin_shown(track: ResampledLog) -> int | None:
@@ -69,7 +81,7 @@ def spin_shown(track: ResampledLog) -> int | None:
 
 
 def motor_lag(track: ResampledLog, motor: Motor) -> tuple[float, float]:
-    """From a log of both commands and speeds: the time constant, and how far off that may be."""
+    """From a log of both commands and speeds: the time constant, and its standard deviation."""
     rows, guess = _busiest(track), motor.time_constant
     speeds, usable = track.series["rotor_speeds"][rows], track.usable[rows]
     command = (
@@ -83,10 +95,14 @@ def motor_lag(track: ResampledLog, motor: Motor) -> tuple[float, float]:
         return np.ravel(_band(spin_up - rate(speeds))[usable])
 
     start = [guess, STEP / 4, np.abs(rate(speeds)).max() + 1, speeds.mean() / (command.mean() + 1e-9)]
-    bounds = [0.005, -_LONGEST_LAG, 0, -np.inf], [1.001, _LONGEST_LAG, np.inf, np.inf]
+    bounds = [0.005, -LONGEST_LAG, 0, -np.inf], [1.001, LONGEST_LAG, np.inf, np.inf]
     fit = optimize.least_squares(errors, start, bounds=bounds, x_scale=[STEP, STEP, start[2], 0.1], max_nfev=30)
-    # What the lag does not explain may as well be a share of it.
-    return float(fit.x[0]), float(np.linalg.norm(fit.fun) / (np.linalg.norm(np.asarray(fit.jac)[:, 0]) + 1e-12))
+    # What the lag does not explain may as well be a share of it. In smooth flight a delay can stand in for it.
+    slopes = np.asarray(fit.jac)
+    own = slopes[:, 0] - slopes[:, 1:] @ np.linalg.lstsq(slopes[:, 1:], slopes[:, 0])[0]
+    deviation = np.linalg.norm(fit.fun) / (3 * np.linalg.norm(own) + 1e-12)
+    # A central difference overrates the rate of an exponential.
+    return float(STEP / np.arcsinh(STEP / fit.x[0])), float(deviation)
 
 
 def _busiest(track: ResampledLog) -> slice:
@@ -111,15 +127,17 @@ def _correlations(ours: Array, theirs: Array, usable: Array) -> Callable[[float]
     return at
 
 
-def _lag(ours: Array, theirs: Array, usable: Array) -> tuple[float, float]:
+def _lag(ours: Array, theirs: Array, usable: Array) -> float:
     at = _correlations(ours, theirs, usable)
 
     def shortfall(lag: float) -> float:
-        return -float(np.mean(np.maximum(at(lag), 0) ** 2))
+        return float(np.sum(np.log(1.001 - np.maximum(at(lag), 0) ** 2)))
 
-    near = min(np.arange(-_LONGEST_LAG, _LONGEST_LAG + STEP, 2 * STEP), key=shortfall)
+    near = min(np.arange(-LONGEST_LAG, LONGEST_LAG + STEP, 2 * STEP), key=shortfall)
     best = optimize.minimize_scalar(shortfall, bounds=(near - 2 * STEP, near + 2 * STEP), options={"xatol": 1e-4})
-    return float(best.x), -float(best.fun)
+    evidence = (shortfall(0) - best.fun) * usable.sum() / _ROWS_ALIKE
+    shown = np.mean(np.maximum(at(best.x), 0) ** 2) > _AGREEMENT and evidence > _EVIDENCE
+    return float(best.x) if shown and abs(best.x) > STEP / 10 else 0.0
 
 
 def _check_order(track: ResampledLog, squares: Array, responses: Array, usable: Array) -> None:

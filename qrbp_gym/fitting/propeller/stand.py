@@ -52,6 +52,7 @@ _AIRSPEED = Column("Airspeed", -5, 1000, ("windspeed",), tuple(_AIRSPEEDS))
 
 # Estimates: a small motor and its controller at part throttle, and a small propeller at rest.
 _EFFICIENCY, _USUAL_MERIT = 0.75, 0.65
+_USUAL_CT, _LEAST_MERIT = (0.048, 0.28), 0.25
 # Of the largest thrust. Below it a stand reads mostly its own drift.
 _LEAST_THRUST = 0.02
 
@@ -82,6 +83,17 @@ def _readings(file: PathLike, table: DataTable, diameter: float, air_density: fl
             f"{file}: with a diameter of {diameter:g} m it gives CT {static_ct:.3g} and a figure of merit "
             f"of {merit:.2g}, which "
             "no propeller has: check the diameter (in metres), the units, and that the rpm is the shaft's"
+        )
+    if not _USUAL_CT[0] < static_ct < _USUAL_CT[1] and advance[slowest].max() < 0.1:
+        notes.append(
+            f"Check {file}: its CT of {static_ct:.3g} is far from the usual 0.07 to 0.18. Its rpm may be about "
+            f"{math.sqrt(0.11 / static_ct):.2g} times the shaft's, as from a wrong count of poles or blades; or the "
+            "diameter or the thrust's unit is wrong."
+        )
+    elif merit < _LEAST_MERIT and advance[slowest].max() < 0.1:
+        notes.append(
+            f"Check {file}: its figure of merit of {merit:.2g} is far under the usual 0.5 to 0.7. The unit of its "
+            "torque or power may be wrong, or its rpm not the shaft's."
         )
     incidence = incidence_of(file, table, advance * running, ct * running, notes) if advance.any() else 0
     return Readings.of(file, advance, incidence, rpm, ct, cp).where(running)

@@ -14,9 +14,9 @@ from qrbp_gym.files.text import read_text
 from qrbp_gym.fitting import cells
 from qrbp_gym.fitting.flight.recording import WIDTHS, Recording, needed
 
-_PARTS = {3: "xyz", 4: "1234"}
+_PARTS = {1: "", 3: "xyz", 4: "1234"}
 _COLUMNS = {
-    name: [f"{name}_{part}" for part in ("wxyz" if name == "attitude" else _PARTS[width])]
+    name: [f"{name}_{part}" for part in ("wxyz" if name == "attitude" else _PARTS[width])] or [name]
     for name, width in (WIDTHS | {"pwm": 4, "rpm": 4}).items()
 }
 _TURNS = {"rads": 1.0, "rpm": math.pi / 30}
@@ -26,6 +26,7 @@ _UNITS = {
     "position": {"m": 1.0},
     "velocity": {"ms": 1.0},
     "wind": {"ms": 1.0},
+    "airspeed": {"ms": 1.0},
     "body_rates": {"rads": 1.0, "degs": math.pi / 180},
     "specific_force": {"ms2": 1.0, "g": 9.80665},
     "rotor_speeds": _TURNS,
@@ -40,6 +41,7 @@ _NEEDED = needed(
     "velocity_x to velocity_z, or position",
     "rotor_speeds_1 to _4, rpm_1, pwm_1 or command_1",
 )
+_FULL_THROTTLE = 1.1
 _HEADER_WITHIN, _ROWS_A_CHUNK = 50, 20_000
 
 
@@ -50,9 +52,8 @@ def read(path: PathLike, limit: int) -> Recording:
     for group, there in _NEEDED.items():  # before the rows are read, so that a long log is refused at once
         if columns.keys().isdisjoint([*group, *(("pwm", "rpm") if "command" in group else ())]):
             raise InputError(f"{path}: a fit needs the {group[0].replace('_', ' ')}, but there are no columns {there}")
-    # With no line end, the last number may be cut short, so that row goes in any case.
-    last = lines.pop() if first < len(lines) else ""
-    if last.strip() and len(cells.split(last[:100_000], delimiter)) < len(headings):
+    if first < len(lines) and _is_cut_short(lines[-2], lines[-1], delimiter):
+        lines.pop()
         recording.notes.append(f"{path} is cut off in its last line, and is used as far as it goes.")
     places = [place for group in columns.values() for place, _ in group]
     table = np.vstack([np.empty((0, len(places) + 1)), *_chunks(path, lines, first, delimiter, headings, places)])
@@ -69,6 +70,9 @@ def read(path: PathLike, limit: int) -> Recording:
         series.setdefault("rotor_speeds", series["rpm"] * _TURNS["rpm"])
     if "pwm" in series:
         series.setdefault("throttle", (series["pwm"] - 1000) / 1000)
+    if "command" in series and 0 < np.nan_to_num(series["command"]).max(initial=0) < _FULL_THROTTLE:
+        series.setdefault("throttle", series.pop("command"))
+        recording.notes.append(f"The commands in {path} stay within 1, so they are read as throttles, and not as rad/s.")
     for name in WIDTHS.keys() & series.keys():
         recording.add(name, time, series[name])
     recording.require(_NEEDED)
@@ -76,7 +80,7 @@ def read(path: PathLike, limit: int) -> Recording:
 
 
 def read_archive(path: PathLike) -> Recording:
-    names = [name for name in WIDTHS if name not in ("specific_force", "throttle")]
+    names = [name for name in WIDTHS if name not in ("specific_force", "throttle", "airspeed")]
     _, arrays = load_archive(path, "flight log", 1, (), ["time", *names])
     recording = Recording(path)
     for name in names:
@@ -85,6 +89,17 @@ def read_archive(path: PathLike) -> Recording:
         recording.add(name, arrays["time"], arrays[name])
     recording.require(_NEEDED)
     return recording
+
+
+def _is_cut_short(before: str, last: str, delimiter: str) -> bool:
+    """Whether a last line with no line end lacks cells, or digits that matter."""
+    whole, row = (cells.trimmed(cells.split(line[:100_000], delimiter)) for line in (before, last))
+    if not row or len(cells.split(last[:100_000], delimiter)) < len(whole):
+        return bool(row)
+    if len(row) != len(whole) or not cells.looks_numeric(whole[-1]):
+        return False
+    above, found = (cells.number(each[-1], cells.decimal_mark(whole)) for each in (whole, row))
+    return found is None or (len(row[-1]) < len(whole[-1]) and abs(found) < abs(above or 0) / 5)
 
 
 def _header(path: PathLike, lines: list[str]) -> tuple[int, str, list[str]]:
