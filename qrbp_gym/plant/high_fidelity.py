@@ -1,7 +1,7 @@
 """The `high-fidelity` plant: four blade-element rotors blowing over strips of wing."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import casadi as ca
 import numpy as np
@@ -69,7 +69,7 @@ class HighFidelity(Model):
         axial, edgewise = self._at_hubs(air_velocity, rates)
         turning = speeds + body.spin * ca.vertcat(*(ca.dot(body.shaft(index), rates) for index in range(4)))
         blades = rotor.loads(turning, axial, ca.sum1(edgewise**2).T, induced, relief)
-        force, moment = self._aerodynamics(air_velocity, rates, edgewise, blades, induced, variation)
+        force, moment = self._aerodynamics(air_velocity, rates, edgewise, blades, induced, axial, speeds, variation)
         thrusts = blades.thrust * variation.thrust
         push = body.along_shafts(thrusts)
         drag_torques = blades.torque * variation.torque
@@ -101,7 +101,7 @@ class HighFidelity(Model):
         speed = newton(lambda speed: blade(speed).thrust - each, guess, 2)
         all_induced, blades = ca.repmat(induced, 4), blade(speed)
         all_blades = BladeLoads(*(ca.repmat(value, 4) for value in vars(blades).values()))
-        force, moment = self._aerodynamics(air_velocity, ca.SX.zeros(3), edgewise, all_blades, all_induced, variation)
+        force, moment = self._aerodynamics(air_velocity, ca.SX.zeros(3), edgewise, all_blades, all_induced, axials, ca.repmat(speed, 4), variation)
         slipstream = induced if self.wings is None else self.wings.panel.slipstream_gain * induced
         return Steady(force, moment, speed, blades.torque, slipstream, ca.vertcat(ca.repmat(speed, 4), all_induced))
 
@@ -185,10 +185,9 @@ class HighFidelity(Model):
         drawn = current(powers, voltage)
         return torques, (torques - load) / self.rotor_inertia, (source * drawn, voltage, drawn)
 
-    def _aerodynamics(
-        self, air_velocity: Expr, rates: Expr, edgewise: Expr, blades: BladeLoads, induced: Expr, variation: Variation
-    ) -> tuple[Expr, Expr]:
-        flow = forces.Flow(self.body, self.wings, air_velocity, rates, edgewise, blades, induced, variation)
+    def _aerodynamics(self, *air: Any) -> tuple[Expr, Expr]:
+        """`air` are the fields of a `Flow` that change."""
+        flow = forces.Flow(self.body, self.wings, *air)
         force, moment = (
             sum(parts, ca.SX.zeros(3)) for parts in zip(*(term.loads(flow) for term in self.terms), strict=True)
         )

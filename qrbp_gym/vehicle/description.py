@@ -11,6 +11,7 @@ from qrbp_gym.files.document import Document, Name, Number, Section, between
 
 Inertia = Annotated[float, between(1e-6, 1e5)]
 DragArea = Annotated[float, between(0, 100)]
+Share = Annotated[float, between(-1, 1)]
 
 BLADE_KEYS = ("solidity", "blade_angle", "design_lift", "stall_angle", "profile_drag", "drag_rise")
 REYNOLDS_KEYS = ("reynolds_number", "slow_angle_loss", "slow_drag")
@@ -22,6 +23,7 @@ OBLIQUE_KEYS = (
     "rolling_moment",
     "pitching_moment",
 )
+FAST_FLIGHT_KEYS = ("flapping", "coning", "descent_thrust", "descent_relief")
 DRIVE_KEYS = ("kv", "resistance", "voltage", "current_limit")
 
 
@@ -55,6 +57,11 @@ class Propeller(Section):
     in_plane_force: float | None = _optional(0, 0.5)
     rolling_moment: float | None = _optional(-0.3, 0.3)
     pitching_moment: float | None = _optional(-0.1, 0.1)
+
+    flapping: float | None = _optional(0, 5)
+    coning: float | None = _optional(-5, 5)
+    descent_thrust: float | None = _optional(0, 2)
+    descent_relief: float | None = _optional(0, 2)
 
     @pydantic.model_validator(mode="after")
     def _is_given_one_way(self) -> Self:
@@ -116,6 +123,9 @@ class Frame(Section):
     cant_y: float | None = _optional(-0.5, 0.5)
     cant_z: float | None = _optional(-0.5, 0.5)
     spin: Literal[1, -1] | None = None
+    interference: tuple[Share, Share] | None = None
+    upwind_shift: tuple[Share, Share] | None = None
+    blown_drag_area: tuple[DragArea, DragArea] | None = None
     static_friction: pydantic.StrictBool | None = None
 
     @pydantic.model_validator(mode="after")

@@ -13,8 +13,8 @@ from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog, between_rows,
 from qrbp_gym.fitting.flight.timing import followed
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, NOMINAL, VELOCITY
-from qrbp_gym.plant.high_fidelity import INDUCED_VELOCITIES, ROTOR_SPEEDS, HighFidelity
-from qrbp_gym.plant.model import runge_kutta_step, with_unit_attitude
+from qrbp_gym.plant.high_fidelity import HighFidelity
+from qrbp_gym.plant.model import INDUCED_VELOCITIES, ROTOR_SPEEDS, runge_kutta_step, with_unit_attitude
 from qrbp_gym.vehicle.description import Vehicle
 
 FORCES, MOMENTS, PITOT, KINDS = slice(0, 3), slice(3, 6), 6, 7
@@ -68,6 +68,7 @@ class Equations:
         # The model's moment is less sure than the gyro, and a larger inertia must not be able to hide its error. About
         # the nose nothing else fixes the moment's size, so there a smaller one must not.
         sureness = ca.vertcat(1, model.body.inertia[1:] / ca.DM(vehicle.inertia[1:]))
+        felt = felt - ca.vertcat(0, named["sensor_yaw"] * felt[0], 0)
         errors = ca.vertcat(
             force + vehicle.mass * (swung + bias - felt - named["force_lag"] * jerk),
             sureness * (acceleration - turning),

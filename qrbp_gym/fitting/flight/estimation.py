@@ -10,7 +10,7 @@ from qrbp_gym.aliases import Array
 from qrbp_gym.fitting.flight.equations import FORCES, MOMENTS, PITOT, Equations, Samples
 from qrbp_gym.fitting.flight.parameters import OF_THE_LOG, TOLD_BY_MOMENTS, Unknown, log_unknowns
 from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog
-from qrbp_gym.fitting.flight.residuals import Noise, NormalEquations, Residuals
+from qrbp_gym.fitting.flight.residuals import Noise, NormalEquations, Residuals, is_resolved
 from qrbp_gym.fitting.flight.wind import Gusts
 
 # Neighbouring rows of smoothed signals say the same, so a long log is thinned to this many in all.
@@ -29,7 +29,8 @@ _SIGNIFICANT = 1.0
 # The share of the slow errors' square that may lie along any one unknown, where no length of log averages it out.
 _MODEL_FORM = 0.01
 # A steady wind counts from so many m/s, and standard deviations.
-_LEAST_WIND, _SURE_WIND = 0.5, 4.0
+LEAST_WIND, _SURE_WIND = 0.5, 4.0
+_LEAST_GUSTS = 0.08
 # With no steady wind, gusts count if they leave this share of a wing's error and are this light beside the airspeed.
 _LEFT_BY_GUSTS, _LIGHT_GUSTS = 0.25, 0.08
 
@@ -99,13 +100,13 @@ class Estimation:
             for log in self._logs
         ]
 
-    def solve(self, *, still: Sequence[bool] = (), gusty: Sequence[float] = ()) -> None:
+    def solve(self, *, still: Sequence[bool] = (), gusty: Sequence[float] = (), least_wind: float = LEAST_WIND) -> None:
         """For each log, if it is known already: whether its air is still, and its gusts' intensity."""
         for log, calm in zip(self._logs, still, strict=False):
             self._free[log.wind_places] &= not calm
         self._rounds(_MOST_ROUNDS)
         if not still:
-            gusty = self._choose_winds()
+            gusty = self._choose_winds(least_wind)
         if any(gusty):
             for log, intensity in zip(self._logs, gusty, strict=True):
                 log.gusts = self._gusts(log, intensity) if intensity else None
@@ -118,16 +119,32 @@ class Estimation:
         deviations[free] = np.sqrt(np.diag(covariance)) * self._doubt[free]
         moves = (self._values - self._start)[free] / self._doubt[free]
         of_vehicle = free < len(self._keys)
-        untold, (kept, moves) = _untold(formal, moves, of_vehicle), _unmoved(covariance, moves, of_vehicle)
-        self._free[free[kept]] = False
-        self._values[free] = self._start[free] + np.where(kept, 0, moves) * self._doubt[free]
-        self._values = np.clip(self._values, self._low, self._high)
-        self._evaluate()
-        self._in_stages(last=True)
+        untold, (kept, moves) = _untold(formal, moves, of_vehicle), _unmoved(formal, moves, of_vehicle)
+        if self._start_will_do():
+            kept = of_vehicle
+        else:
+            self._free[free[kept]] = False
+            self._values[free] = self._start[free] + np.where(kept, 0, moves) * self._doubt[free]
+            self._values = np.clip(self._values, self._low, self._high)
+            self._evaluate()
+            self._in_stages(last=True)
         values, likely, spreads = (
             dict(zip(self._keys, each.tolist(), strict=False)) for each in (self._values, likeliest, deviations)
         )
         return ParameterEstimate(values, likely, spreads, set(self._names[free[untold & kept]].tolist()))
+
+    def _start_will_do(self) -> bool:
+        """Whether its errors are no more than smoothing and differencing make of a perfect log. If so, goes back to it."""
+        if not is_resolved(self._logs) or any(log.gusts for log in self._logs):
+            return False
+        fitted, of_logs = self._values, np.arange(len(self._values)) >= len(self._keys)
+        self._values = np.where(of_logs, fitted, self._start)
+        self._evaluate()
+        self._descend(self._free & of_logs, self._noise)
+        if is_resolved(self._logs):
+            return True
+        self._values = fitted
+        return False
 
     def _choose_lags(self) -> None:
         """A lag that the rotors' signal seems to have is only a guess: in smooth flight the air can mimic one."""
@@ -146,7 +163,7 @@ class Estimation:
             if done > 1 and np.max(self._noise.weights / before.weights) < _REWEIGHING:
                 break
 
-    def _choose_winds(self) -> list[float]:
+    def _choose_winds(self, least: float) -> list[float]:
         """Stills the air of each log that needs no wind, and gives the others' intensities of gusts."""
         asked = [log for log in self._logs if self._free[log.wind_places].all()]
         if not asked:
@@ -161,10 +178,10 @@ class Estimation:
             left = Noise.tuned([log], [linearised], 1).scatter[2] / (before + 1e-9)
             intensity, log.gusts = log.gusts.intensity, None
             airspeed = np.sqrt(np.mean(self._airspeed(log) ** 2))
-            light = self._vehicle.wings.number and left < _LEFT_BY_GUSTS and 0.05 < intensity < _LIGHT_GUSTS * airspeed
+            light = self._vehicle.wings.number and left < _LEFT_BY_GUSTS and _LEAST_GUSTS < intensity < _LIGHT_GUSTS * airspeed
             print("WIND", wind.round(2), f"sure {sureness:.1f} left {left:.2f} int {intensity:.2f} V {airspeed:.1f}") if DEBUG else 0
-            if light or (np.hypot(*wind) > _LEAST_WIND and sureness > _SURE_WIND):
-                found[log] = intensity if intensity > 0.03 else 0.0
+            if light or (np.hypot(*wind) > least and sureness > _SURE_WIND):
+                found[log] = intensity if intensity > _LEAST_GUSTS else 0.0
             else:
                 self._free[log.wind_places], self._values[log.wind_places], stilled = False, 0, True
         self._evaluate()

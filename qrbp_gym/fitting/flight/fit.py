@@ -14,7 +14,7 @@ from qrbp_gym.fitting.flight import timing
 from qrbp_gym.fitting.flight.equations import Equations
 from qrbp_gym.fitting.flight.estimation import Estimation, LogEstimate, ParameterEstimate
 from qrbp_gym.fitting.flight.logs import make_track, read_log
-from qrbp_gym.fitting.flight.parameters import OF_THE_SENSOR, TOLD_BY_MOMENTS, Unknown, unknowns_of, vehicle_with
+from qrbp_gym.fitting.flight.parameters import OF_THE_SENSOR, TOLD_BY_MOMENTS, Unknown, sensor_unknowns, unknowns_of, vehicle_with
 from qrbp_gym.fitting.flight.prediction import Prediction, air_of, pooled, predict
 from qrbp_gym.fitting.flight.resampling import ResampledLog
 from qrbp_gym.vehicle.annotated import annotated
@@ -61,7 +61,8 @@ class FlightFit:
         for key, found in self.parameters.items():
             name, _, entry = key.rpartition(".") if key[-1].isdigit() else (key, "", "")
             interval = "" if found["status"] == "left alone" else ": {:.3g} to {:.3g}".format(*found["interval"])
-            label = f"{'xyz'[int(entry)]}: {found['status']}" if entry else _MEANINGS[found["status"]]
+            axes = "xyz" if f"{name}.2" in self.parameters else "yz"
+            label = f"{axes[int(entry)]}: {found['status']}" if entry else _MEANINGS[found["status"]]
             comments[name] = f"{comments.get(name, '')} {label}{interval}."
         opening = (
             f"Fitted by `qrbp fit flight` to {pooled(self._fitted)['seconds']:.0f} s of flight. A value with "
@@ -125,17 +126,16 @@ def fit_flight(
     notes = [note for track in tracks for note in track.notes]
     begun = _with_spin_shown(start, fitting, notes)
     unknowns = unknowns_of(begun, commands_only=_commands_only(fitting, notes))
-    placed = dict.fromkeys(OF_THE_SENSOR, Unknown(0, 0.3 * begun.frame.arm_z))
     if any(track.rotor_signal != "throttle" for track in fitting):
         unknowns.pop("motor.max_speed", None)
     keys, equations = list(unknowns), Equations(begun, list(unknowns))
-    estimation = Estimation(equations, fitting, unknowns | placed, stepped)
+    estimation = Estimation(equations, fitting, unknowns | sensor_unknowns(begun), stepped)
     estimation.solve()
     estimate, airs = estimation.conclude(), estimation.of_logs()
     _add_motor_lag(begun, fitting, unknowns, estimate)
     parameters = {key: _found(key, unknown, estimate) for key, unknown in unknowns.items()}
     sensor = {key: estimate.values[key] for key in OF_THE_SENSOR}
-    if np.linalg.norm([*sensor.values()]) > 0.1 * begun.frame.arm_z:
+    if np.linalg.norm([*sensor.values()][:3]) > 0.1 * begun.frame.arm_z:
         notes.append(
             "The accelerometer seems to sit {:.3f}, {:.3f}, {:.3f} m from the centre of mass.".format(*sensor.values())
         )
@@ -157,7 +157,7 @@ def fit_flight(
             break
     checked = []
     if checking:
-        airs += (check_airs := air_of(equations, held(fitted), checking))
+        airs += (check_airs := air_of(equations, held(fitted), checking, airs))
         checked, before = (predicted(each, checking, check_airs) for each in (fitted, start))
     for track, air in zip(tracks, airs, strict=True):
         notes += timing.lag_note(track, "the rotors' signal", air.values["lag"]) + _wind_note(track, air)

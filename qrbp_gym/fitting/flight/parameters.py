@@ -16,16 +16,18 @@ from qrbp_gym.fitting.flight.timing import LONGEST_LAG
 from qrbp_gym.fitting.propeller.laws import LAWS, scales
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
+from qrbp_gym.plant.forces import TERMS
 from qrbp_gym.plant.high_fidelity import HighFidelity
 from qrbp_gym.plant.parts.rotor import Rotor
-from qrbp_gym.plant.parts.wing import polar_of
-from qrbp_gym.vehicle.description import OBLIQUE_KEYS, REYNOLDS_KEYS, Vehicle
+from qrbp_gym.plant.parts.wing import WingModel
+from qrbp_gym.vehicle.description import FAST_FLIGHT_KEYS, OBLIQUE_KEYS, REYNOLDS_KEYS, Vehicle
 
 TOLD_BY_MOMENTS = (
     "inertia",
     "motor.inertia",
     "frame.rotor_x",
     "frame.centre",
+    "frame.upwind_shift",
     "wings.x",
     "airfoil.moment_at_zero",
     "propeller.torque_constant",
@@ -47,8 +49,11 @@ class Unknown:
     high: float = np.inf
 
 
-OF_THE_SENSOR = ("sensor_x", "sensor_y", "sensor_z")
-"""Where the accelerometer sits, from the centre of mass. All the logs share it."""
+OF_THE_SENSOR = ("sensor_x", "sensor_y", "sensor_z", "sensor_yaw")
+"""Where the accelerometer sits, from the centre of mass, and its angle to the thrust. All the logs share them.
+
+The airframe is symmetric from left to right, so that angle can be told. One in pitch cannot, from the airframe's lift.
+"""
 
 OF_THE_LOG = (
     *("lag", "force_lag", "throttle_bow", "throttle_idle", "pitot_scale"),
@@ -61,6 +66,10 @@ u + bow u (1 - u) + idle (1 - u). The bias is the accelerometer's, and the tilt 
 """
 
 
+def sensor_unknowns(vehicle: Vehicle) -> dict[str, Unknown]:
+    return dict.fromkeys(OF_THE_SENSOR, Unknown(0, 0.3 * vehicle.frame.arm_z)) | {"sensor_yaw": Unknown(0, 0.005)}
+
+
 def log_unknowns(track: ResampledLog) -> dict[str, Unknown]:
     found = dict.fromkeys(OF_THE_LOG, Unknown(0, 1, 0, 0))
     found["lag"] = Unknown(0, max(0.015, abs(track.likely_lag)), -LONGEST_LAG, LONGEST_LAG)
@@ -69,8 +78,10 @@ def log_unknowns(track: ResampledLog) -> dict[str, Unknown]:
         found |= {"throttle_bow": Unknown(0, 0.15, -0.8, 0.8), "throttle_idle": Unknown(0, 0.05, -0.3, 0.3)}
     if "wind" not in track.series:
         found |= dict.fromkeys(("wind_x", "wind_y"), Unknown(0, 3, -30, 30))
-    for axis in "xyz":
-        found[f"bias_{axis}"], found[f"tilt_{axis}"] = Unknown(0, track.offset), Unknown(0, track.offset / GRAVITY)
+    # Across the nose, a bias and a tilt can hide each other.
+    along, across = track.offsets
+    for axis, doubt in zip("xyz", (along, across, across), strict=True):
+        found[f"bias_{axis}"], found[f"tilt_{axis}"] = Unknown(0, doubt), Unknown(0, across / GRAVITY)
     return found
 
 
@@ -119,8 +130,17 @@ def unknowns_of(vehicle: Vehicle, *, commands_only: bool) -> dict[str, Unknown]:
     for axis, (area, inertia) in enumerate(zip(frame.drag_area, vehicle.inertia, strict=True)):
         found[f"frame.drag_area.{axis}"] = Unknown(area, max(0.7 * area, 0.004 * vehicle.mass ** (2 / 3)), 0, 100)
         found[f"inertia.{axis}"] = Unknown(inertia, 0.4 * inertia, 0.1 * inertia, 10 * inertia)
+    # Beside a wing's forces these are too small to be told, so there they are only fitted if the file has them.
+    for name, doubt in zip(FAST_FLIGHT_KEYS, (0.7, 0.7, 0.3, 0.3), strict=True):
+        if (start := getattr(propeller, name)) is not None or not vehicle.wings.number:
+            add(f"propeller.{name}", 0, doubt, start or 0.0)
+    for name, doubt, low, high in (("interference", 0.15, -1, 1), ("upwind_shift", 0.15, -1, 1), ("blown_drag_area", 0.01 * vehicle.mass ** (2 / 3), 0, 100)):
+        if (pair := getattr(frame, name)) is not None or not vehicle.wings.number:
+            found |= {f"frame.{name}.{axis}": Unknown(each, doubt, low, high) for axis, each in enumerate(pair or (0.0, 0.0))}
     if vehicle.wings.number:
         add("wings.x", 0, 0.15 * vehicle.wings.chord)
+        if vehicle.wings.incidence is not None:
+            add("wings.incidence", 0, 0.02)
         add("wings.span_efficiency", 0.15)
         for name, least in {
             "lift_at_zero": 0.2,
@@ -142,6 +162,8 @@ def _with(vehicle: Vehicle, values: Mapping[str, Any]) -> dict[str, Any]:
         *path, last = key.split(".")
         table = content
         for part in path:
+            if table[part] is None:
+                table[part] = [0.0, 0.0]
             table = table[part]
         table[cast(Any, int(last) if last.isdigit() else last)] = value
     return content
@@ -158,9 +180,9 @@ def vehicle_with(vehicle: Vehicle, values: Mapping[str, float]) -> Vehicle:
 
 
 def model_with(vehicle: Vehicle, symbols: Mapping[str, Expr]) -> HighFidelity:
-    """With ideal motors, since a log says what the rotors did. The slipstream's geometry stays the start's."""
+    """With ideal motors, since a log says what the rotors did."""
     content, model = _with(vehicle, symbols), cast(HighFidelity, build_model(vehicle, DEFAULT_PLANT))
-    frame, wings = SimpleNamespace(**content["frame"]), model.wings
+    frame = SimpleNamespace(**content["frame"])
     centre = [0 if each is None else -each for each in (frame.centre_y, frame.centre_z)]
     body = replace(
         model.body,
@@ -169,10 +191,12 @@ def model_with(vehicle: Vehicle, symbols: Mapping[str, Expr]) -> HighFidelity:
         rotors_centre=ca.vertcat(0, *centre),
         drag_factors=ca.vertcat(*frame.drag_area) * vehicle.air_density / 2,
     )
-    if wings is not None:
-        varied = vehicle.model_copy(update={"wings": vehicle.wings.model_copy(update=content["wings"])})
-        wings = replace(wings, polar=polar_of(varied, SimpleNamespace(**content["airfoil"])), x=varied.wings.x)
+    # Copies are not validated, so they can hold symbols.
+    names = [name for name in ("propeller", "frame", "wings", "airfoil") if content[name]]
+    varied = vehicle.model_copy(update={name: getattr(vehicle, name).model_copy(update=content[name]) for name in names})
+    wings, terms = WingModel.of(varied), tuple(filter(None, (kind.of(varied) for kind in TERMS)))
     rotor = Rotor.of(SimpleNamespace(**content["propeller"]), vehicle.air_density)
+    rotor = replace(rotor, steep_descent=model.rotor.steep_descent)
     return replace(
-        model, body=body, rotor=rotor, wings=wings, rotor_inertia=content["motor"]["inertia"], drive=None, lags=None
+        model, body=body, rotor=rotor, wings=wings, terms=terms, rotor_inertia=content["motor"]["inertia"], drive=None, lags=None
     )

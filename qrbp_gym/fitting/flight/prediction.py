@@ -9,11 +9,11 @@ from scipy import ndimage
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.fitting.flight.equations import PITOT, Equations, Samples
-from qrbp_gym.fitting.flight.estimation import Estimation, LogEstimate
+from qrbp_gym.fitting.flight.estimation import LEAST_WIND, Estimation, LogEstimate
 from qrbp_gym.fitting.flight.parameters import Unknown
 from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog
 from qrbp_gym.plant.airframe import POSITION, RIGID_BODY_SIZE, VELOCITY
-from qrbp_gym.plant.high_fidelity import INDUCED_VELOCITIES, ROTOR_SPEEDS
+from qrbp_gym.plant.model import INDUCED_VELOCITIES, ROTOR_SPEEDS
 
 _HORIZON, _MOST_STARTS, _STARTS_APART = 100, 40, 50
 
@@ -54,10 +54,14 @@ def predict(
     return predictions
 
 
-def air_of(equations: Equations, held: Mapping[str, float], tracks: Sequence[ResampledLog]) -> list[LogEstimate]:
-    """The winds of logs that are only predicted."""
+def air_of(
+    equations: Equations, held: Mapping[str, float], tracks: Sequence[ResampledLog], fitted: Sequence[LogEstimate]
+) -> list[LogEstimate]:
+    """The winds of logs that are only predicted. After `fitted` logs in still air, a light one is more likely the
+    vehicle's own error.
+    """
     estimation = _of_logs_alone(equations, held, tracks, ())
-    estimation.solve()
+    estimation.solve(least_wind=LEAST_WIND if any(air.windy for air in fitted) else 4 * LEAST_WIND)
     return estimation.of_logs()
 
 

@@ -39,8 +39,8 @@ class ResampledLog:
     """Between the samples of each signal that was logged, and not worked out from others."""
     likely_lag: float = 0.0
     """Of the rotors' signal, before any model is asked."""
-    offset: float = 0.03
-    """How far the accelerometer and the attitude may be off, as m/s² of specific force."""
+    offsets: tuple[float, float] = (0.05, 0.15)
+    """How far the accelerometer and the attitude may be off, as m/s² of specific force along the nose and across it."""
 
     @property
     def rotor_signal(self) -> str:

@@ -18,6 +18,8 @@ _LEAST_CORRELATION = 6
 _OUTLIER = 3.0
 # The least scatter believed of the model: a share of each signal's own; and in weights, rad/s² and m/s.
 _LEAST_SHARE, _LEAST_SCATTER = 0.01, np.repeat([0.002, 0.02, 0.1], [3, 3, 1])
+# The equations' own approximations leave up to so many times that.
+_RESOLUTION = 3.5
 # The model's moments are small differences of large ones, and their errors are less like noise.
 _TRUST = np.repeat([1, 0.25, 0.5], [3, 3, 1])
 _TUNING_STEPS, _INTENSITIES = 8, (0.01, 3.0)
@@ -53,8 +55,7 @@ class Noise:
         most = np.quantile(np.abs(errors), 0.99, axis=0)
         errors = np.clip(errors, -most, most)
         found = np.sqrt(np.sum(errors**2, axis=0) / np.maximum(counts - absorbed, 0.1 * counts + 1))
-        least = _LEAST_SCATTER * np.repeat([logs[0].weight, 1], [3, KINDS - 3])
-        scatter = np.maximum(found, np.maximum(_LEAST_SHARE * measured.std(axis=0), least))
+        scatter = np.maximum(found, _least_scatter(logs))
         lengths = np.array([_correlation_length(column) if longest > 1 else 1 for column in errors.T])
         # A slow error far under the least scatter, such as an accelerometer's bias, is only as bad as its own size.
         weighed = np.maximum(lengths * (found / scatter) ** 2, np.minimum(lengths, _LEAST_CORRELATION))
@@ -82,6 +83,16 @@ class Noise:
                     gusts.intensity = float(np.clip(gusts.intensity * np.sqrt(growth), *_INTENSITIES))
             noise = cls.of(logs, longest if step == _TUNING_STEPS else 1, np.vstack(left), absorbed)
         return noise
+
+
+def is_resolved(logs: Sequence["Residuals"]) -> bool:
+    errors = np.vstack([log.errors for log in logs])
+    return bool((np.sqrt(np.mean(errors**2, axis=0)) < _RESOLUTION * _least_scatter(logs)).all())
+
+
+def _least_scatter(logs: Sequence["Residuals"]) -> Array:
+    sizes = np.vstack([log.samples.measured for log in logs]).std(axis=0)
+    return np.asarray(np.maximum(_LEAST_SHARE * sizes, _LEAST_SCATTER * np.repeat([logs[0].weight, 1], [3, KINDS - 3])))
 
 
 def _correlation_length(errors: Array) -> float:

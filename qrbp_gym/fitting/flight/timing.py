@@ -19,6 +19,7 @@ _EVIDENCE, _ROWS_ALIKE = 12.0, 12
 _NOTED = 1.5 * STEP
 # In m/s²; and in rad/s, the least bias that is taken off a gyro.
 _LEAST_OFFSET, _LEAST_DRIFT = 0.005, 0.005
+_LEAST_UNEXPLAINED = 0.01
 _ROWS_USED = 12_000
 _MIXES = np.array([[1, 1, 1, 1], LEVEL, np.negative(SIDE)]).T
 
@@ -58,7 +59,9 @@ def align(track: ResampledLog, motor_lag: float) -> None:
     )
     if "specific_force" in track.periods:
         apart = felt(series["attitude"][rows], series["velocity"][rows]) - series["specific_force"][rows]
-        track.offset = max(float(np.linalg.norm(np.median(smoothed(apart, 1)[usable], axis=0))), _LEAST_OFFSET)
+        offset = np.median(smoothed(apart, 1)[usable], axis=0)
+        along, across = abs(float(offset[0])), float(np.hypot(*offset[1:]))
+        track.offsets = max(along, _LEAST_OFFSET), max(across, _LEAST_OFFSET)
     speeds = track.rotors[rows] if "rotor_speeds" in series else followed(track.rotors[rows], motor_lag)
     responses = np.column_stack([series["specific_force"][rows, 0], rate(series["body_rates"][rows, 1:])])
     _check_order(track, _band(speeds**2), _band(responses), usable)
@@ -88,21 +91,26 @@ def motor_lag(track: ResampledLog, motor: Motor) -> tuple[float, float]:
         track.series["command"][rows] if "command" in track.series else track.series["throttle"][rows] * motor.max_speed
     )
 
+    change, speeds, usable = np.diff(speeds, axis=0) / STEP, speeds[:-1], usable[:-1]
+
     def errors(tried: Array) -> Array:
         lag, delay, steepest, gain = tried
+        # Exact for a command that is held over each step.
+        spin_up = (gain * shifted(command, -delay)[:-1] - speeds) * (1 - np.exp(-STEP / lag)) / STEP
         # The fastest changes are the limit of the motor's torque, and say nothing of its lag.
-        spin_up = np.clip((gain * shifted(command, -delay) - speeds) / lag, -steepest, steepest)
-        return np.ravel(_band(spin_up - rate(speeds))[usable])
+        return np.ravel(_band(np.clip(spin_up, -steepest, steepest) - change)[usable])
 
-    start = [guess, STEP / 4, np.abs(rate(speeds)).max() + 1, speeds.mean() / (command.mean() + 1e-9)]
+    steepest, gain = np.abs(change).max() + 1, speeds.mean() / (command.mean() + 1e-9)
     bounds = [0.005, -LONGEST_LAG, 0, -np.inf], [1.001, LONGEST_LAG, np.inf, np.inf]
-    fit = optimize.least_squares(errors, start, bounds=bounds, x_scale=[STEP, STEP, start[2], 0.1], max_nfev=30)
+    # A command may be logged at the start of its step, or at the end.
+    starts = ([guess, delay, steepest, gain] for delay in STEP * np.arange(-1, 4))
+    start = min(starts, key=lambda each: float(np.sum(errors(np.array(each)) ** 2)))
+    fit = optimize.least_squares(errors, start, bounds=bounds, x_scale=[STEP, STEP, steepest, 0.1], max_nfev=20)
     # What the lag does not explain may as well be a share of it. In smooth flight a delay can stand in for it.
     slopes = np.asarray(fit.jac)
     own = slopes[:, 0] - slopes[:, 1:] @ np.linalg.lstsq(slopes[:, 1:], slopes[:, 0])[0]
-    deviation = np.linalg.norm(fit.fun) / (3 * np.linalg.norm(own) + 1e-12)
-    # A central difference overrates the rate of an exponential.
-    return float(STEP / np.arcsinh(STEP / fit.x[0])), float(deviation)
+    unexplained = np.hypot(np.linalg.norm(fit.fun), _LEAST_UNEXPLAINED * np.linalg.norm(_band(change)[usable]))
+    return float(fit.x[0]), float(unexplained / (3 * np.linalg.norm(own) + 1e-12))
 
 
 def _busiest(track: ResampledLog) -> slice:

@@ -98,9 +98,9 @@ def polar_of(vehicle: Vehicle, airfoil: Any) -> Polar:
     wings = vehicle.wings
     interference = biplane_interference(wings.gap, wings.span) if wings.number == 2 else 0.0
     polar = Polar.of(airfoil, wings.span / wings.chord, wings.span_efficiency, interference)
-    return (
-        replace(polar, incidence=(math.sin(wings.incidence), math.cos(wings.incidence))) if wings.incidence else polar
-    )
+    if wings.incidence is None or ca.SX(wings.incidence).is_zero():
+        return polar
+    return replace(polar, incidence=(ca.sin(wings.incidence), ca.cos(wings.incidence)))
 
 
 def finite_jet_factor(polar: Polar, jet_loading: Expr, free_squared: Expr, blown_squared: Expr) -> Expr:
@@ -152,7 +152,7 @@ class Panel:
         free_width = semispan - blown_width
         # The free strip stands where the pair has the whole panel's roll damping.
         free_y = math.sqrt((semispan**3 / 3 - blown_width * blown_y**2) / max(free_width, TINY))
-        gain = 1 + ahead / math.hypot(ahead, rotor_radius)
+        gain = 1 + ahead / ca.hypot(ahead, rotor_radius)
         return cls(
             chord=chord,
             blown_y=blown_y,
