@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import math
 import re
 import tomllib
 import typing
@@ -58,6 +59,11 @@ class Section(pydantic.BaseModel):
     def model_validate(cls, obj: Any, **options: Any) -> Self:
         return checked(cls, obj, cls.__name__, **options)
 
+    @classmethod
+    def _hint(cls, key: str, value: float, low: float, high: float) -> str:
+        """What to add when a key's value is not from `low` to `high`."""
+        return ""
+
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed."""
         return type(self)(**{**dict(self), **changes})
@@ -107,7 +113,7 @@ class Document(Section):
         try:
             content = tomllib.loads(read_text(path))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{path}: not valid TOML, or cut off: {error}") from None
+            raise InputError(f"{path}: not valid TOML, or cut off: {error}{_twice(error)}") from None
         if not content:
             raise InputError(f"{path}: the file holds no keys")
         return from_table(cls, {"name": Path(path).stem} | content, path)
@@ -135,6 +141,11 @@ def check_version(path: PathLike, version: object, newest: int) -> None:
         raise InputError(f"{path}: format_version {version} is newer than this qrbp-gym reads ({newest}); upgrade it")
 
 
+def _twice(error: Exception) -> str:
+    found = re.search(r"Cannot declare \('([\w-]+)',\) twice", str(error))
+    return f"; a table that is repeated takes double brackets, [[{found[1]}]]" if found else ""
+
+
 def _describe(model: type[Section], problem: Mapping[str, Any]) -> str:
     location = problem["loc"]
     field = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
@@ -143,9 +154,16 @@ def _describe(model: type[Section], problem: Mapping[str, Any]) -> str:
         return f"{field}: unknown key" + (f" (did you mean {close[0]}?)" if close else "")
     if problem["type"] == "missing":
         return f"{field}: missing"
+    table = ".".join(part for part in location if isinstance(part, str))
+    if problem["type"] in ("tuple_type", "list_type") and isinstance(problem["input"], dict):
+        return f"{field}: should be a list; for one of tables, head each [[{table}]], with double brackets"
+    if problem["type"] == "model_type" and isinstance(problem["input"], list) and table:
+        return f"{field}: should be one table, headed [{table}] with single brackets"
     message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
     if isinstance(problem["input"], str | int | float):
         message += f", not {problem['input']!r:.40}"
+    if problem["type"] in ("less_than_equal", "greater_than_equal"):
+        message += model._hint(table, problem["input"], problem["ctx"].get("ge", -math.inf), problem["ctx"].get("le", math.inf))
     # A table's own check begins with the key that it blames.
     joint = "." if re.match(r"\w+: ", message) else ": "
     return f"{field}{joint}{message}" if field else message

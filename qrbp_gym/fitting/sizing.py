@@ -13,6 +13,7 @@ from qrbp_gym.files.document import checked
 from qrbp_gym.fitting.airfoil import fit_airfoil
 from qrbp_gym.fitting.blocks import rounded
 from qrbp_gym.fitting.naca import NacaSection
+from qrbp_gym.fitting.plausibility import Fault, faults, size_slips, slips
 from qrbp_gym.fitting.propeller.laws import LAWS
 from qrbp_gym.fitting.propeller.model import rotor_loads
 from qrbp_gym.plant.airframe import GRAVITY
@@ -23,6 +24,9 @@ from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import OBLIQUE_KEYS, Propeller, Vehicle
 
 _INCH, _CELL_VOLTAGE, _FASTEST_TIP = 0.0254, 3.7, 240.0
+# In V, and in ohm for a cell of 1 Ah.
+_FULL_CELL, _EMPTY_CELL, _CELL_RESISTANCE = 4.2, 3.3, 0.015
+_BARELY_HOVERING = 1.1
 # m/s: about twice a small aircraft's cruise, as builders choose their motors.
 _PITCH_SPEED = 25.0
 # Shares of the mass: in the motors and their propellers, and in each wing. The rest is a fuselage.
@@ -68,17 +72,23 @@ def new_vehicle(
     thrust_to_weight: float | None = None,
     cells: int | None = None,
     section: PathLike | None = None,
+    capacity: float | None = None,
 ) -> tuple[Vehicle, str]:
     """The vehicle, and its commented file. `propeller` is in inches, as in `"10x4.7"`.
 
-    `section` is a NACA four-digit name or a polar's file.
+    `section` is a NACA four-digit name or a polar's file. `capacity`, in Ah, gives it a battery.
     """
-    mass, wings = check_number("mass", mass, 0.01, 5000, " kg"), check_count("wings", wings, 2, least=0)
-    arm_y, arm_z = (check_number(key, arm, 0.01, 20, " m") for key, arm in (("arm_y", arm_y), ("arm_z", arm_z)))
+    wings, (inches, pitch) = check_count("wings", wings, 2, least=0), _inches(propeller)
+    mass, arm_y, arm_z = (check_number(key, value, 1e-4, 1e9) for key, value in (("mass", mass), ("arm_y", arm_y), ("arm_z", arm_z)))
     if wings and (span is None or area is None):
         raise InputError("a vehicle with wings needs their span and their area")
     if not wings and (span or area or section):
         raise InputError("span, area and section have no meaning with no wings: leave them out")
+    if wings:
+        span, area = check_number("span", span, 1e-4, 1e9), check_number("area", area, 1e-4, 1e9)
+    if inches * _INCH > 6 * max(arm_y, arm_z):
+        raise InputError(f"propeller: {inches:g} inches is too much for these arms; is it in millimetres or centimetres?")
+    _refuse(size_slips(mass, inches * _INCH, arm_y, arm_z, span or 0, area or 0))
     draft, model = _Draft({"name": name}, {}), load_vehicle()
     draft.given("mass", mass, "kg")
     draft.put("air_density", model.air_density, "Estimate: standard air at sea level, in kg/m³.")
@@ -87,24 +97,37 @@ def new_vehicle(
         draft.put(
             f"paper_fit.{key}", terms, "Estimate: the paper's own. Only the `paper` plant and force model use it."
         )
-    rotor = _propeller(draft, propeller)
+    rotor = _propeller(draft, inches, pitch)
     chord = _wings(draft, wings, span or 0, area or 0, arm_z, model)
     if section is not None:
         _section(draft, section)
     _motor(draft, rotor, mass, model, thrust_to_weight, cells)
     _frame(draft, mass, arm_y, arm_z, rotor.diameter, chord, model)
     _inertia(draft, mass, chord)
+    if capacity is not None:
+        _battery(draft, check_number("capacity", capacity, 1e-3, 1e9, " Ah"))
     vehicle = checked(Vehicle, draft.content, "the new vehicle")
+    # Too little thrust is no slip if it was asked for.
+    _refuse(slips(vehicle) if thrust_to_weight is not None and thrust_to_weight < _BARELY_HOVERING else faults(vehicle))
     return vehicle, annotated(vehicle, _OPENING, draft.comments)
 
 
-def _propeller(draft: _Draft, size: str) -> Propeller:
+def _refuse(found: list[Fault]) -> None:
+    if found:
+        raise InputError(". ".join(map(str, found)))
+
+
+def _inches(size: str) -> tuple[float, float]:
     found = re.fullmatch(r"\s*(\d+(?:[.,]\d+)?)\s*[x×]\s*(\d+(?:[.,]\d+)?)\s*", str(size), re.IGNORECASE)
     if found is None:
         raise InputError(f"propeller should be its diameter and pitch in inches, as in 10x4.7, not {size!r}")
     inches, pitch = (float(part.replace(",", ".")) for part in found.groups())
     check_number("the propeller's diameter", inches, 1, 300, " inches")
     check_number("the propeller's pitch", pitch, round(0.15 * inches, 2), 1.5 * inches, " inches")
+    return inches, pitch
+
+
+def _propeller(draft: _Draft, inches: float, pitch: float) -> Propeller:
     diameter = round(inches * _INCH, 6)
     draft.put("propeller.diameter", diameter, f"Given: {inches:g} inches, in m.")
     for key, value in ORDINARY_BLADE.items():
@@ -165,6 +188,15 @@ def _motor(
     draft.estimate("motor.resistance", 0.1 * voltage / current, "a further 10% at top speed; in ohm")
     draft.estimate("motor.current_limit", 2.8 * current, "2.8 times the current that holds top speed; in A")
     draft.estimate("motor.no_load_current", 0.03 * current, "3% of that current; in A")
+
+
+def _battery(draft: _Draft, capacity: float) -> None:
+    cells = round(draft.content["motor"]["voltage"] / _CELL_VOLTAGE)
+    draft.given("battery.capacity", capacity, "Ah")
+    draft.estimate("battery.full_voltage", _FULL_CELL * cells, f"{cells} lithium-polymer cells, at rest; in V")
+    draft.estimate("battery.empty_voltage", _EMPTY_CELL * cells, "the same, when empty; in V")
+    draft.estimate("battery.resistance", _CELL_RESISTANCE * cells / capacity, "an ordinary pack's, by its cells and capacity; in ohm")
+    draft.put("battery.charge", 1.0, "Estimate: it takes off full.")
 
 
 def _wings(draft: _Draft, count: int, span: float, area: float, arm_z: float, model: Vehicle) -> float:

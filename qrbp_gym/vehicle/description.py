@@ -8,6 +8,7 @@ import pydantic
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.files.document import Document, Name, Number, Section, between
+from qrbp_gym.vehicle.units import likely_slip
 
 Inertia = Annotated[float, between(1e-6, 1e5)]
 DragArea = Annotated[float, between(0, 100)]
@@ -132,7 +133,8 @@ class Frame(Section):
     def _can_balance(self) -> Self:
         for axis, centre, arm in (("y", self.centre_y, self.arm_y), ("z", self.centre_z, self.arm_z)):
             if abs(centre or 0) >= arm:
-                raise ValueError(f"centre_{axis}: the centre of mass should lie between the rotors")
+                slip = likely_slip(f"centre_{axis}", centre or 0, -arm / 2, arm / 2)
+                raise ValueError(f"centre_{axis}: the centre of mass should lie between the rotors{slip}")
         if self.rotor_x <= -self.tail_length:
             raise ValueError("rotor_x: the discs would be behind the feet")
         return self
@@ -238,13 +240,18 @@ class Vehicle(Document):
         highest = max([frame.arm_z + self.propeller.diameter / 2, *map(abs, self.wings.heights)])
         return math.ceil(max(highest + abs(frame.centre_z or 0), frame.tail_length) * 20) / 20
 
+    @classmethod
+    def _hint(cls, key: str, value: float, low: float, high: float) -> str:
+        return likely_slip(key, value, low, high)
+
     @pydantic.model_validator(mode="after")
     def _can_be_built(self) -> Self:
         principal = np.linalg.eigvalsh(inertia_tensor(self))
         if principal[0] <= 0 or 2 * principal[-1] > 1.05 * principal.sum():
             raise ValueError("inertia: no rigid body has one moment larger than the other two together")
-        if self.propeller.diameter > 2 * min(self.frame.arm_y, self.frame.arm_z):
-            raise ValueError("propeller.diameter: the discs overlap; lengthen frame.arm_y and frame.arm_z")
+        if (diameter := self.propeller.diameter) > (room := 2 * min(self.frame.arm_y, self.frame.arm_z)):
+            remedy = likely_slip("diameter", diameter, room / 5, room, room) or "; lengthen frame.arm_y and frame.arm_z"
+            raise ValueError(f"propeller.diameter: the discs overlap{remedy}")
         if self.motor.max_speed * self.propeller.diameter / 2 > 340:
             raise ValueError("motor.max_speed: the blade tips would be supersonic; the unit is rad/s, not rpm")
         if self.wings.number and self.airfoil is None:

@@ -17,6 +17,8 @@ from qrbp_gym.fitting.flight.logs import make_track, read_log
 from qrbp_gym.fitting.flight.parameters import OF_THE_SENSOR, TOLD_BY_MOMENTS, Unknown, sensor_unknowns, unknowns_of, vehicle_with
 from qrbp_gym.fitting.flight.prediction import Prediction, air_of, pooled, predict
 from qrbp_gym.fitting.flight.resampling import ResampledLog
+from qrbp_gym.fitting.plausibility import faults, slips
+from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.vehicle.annotated import annotated
 from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import REYNOLDS_KEYS, Vehicle
@@ -29,6 +31,8 @@ _INTERVAL = 3.0
 _LEAST_DEVIATION, _LEAST_LAG_DEVIATION = 0.004, 0.06
 # A fit whose errors are so many times the start's predicts worse.
 _WORSE = 1.01
+# In weights: an error that no noise or gust explains.
+_HOPELESS = 0.6
 _WINDS = ("auto", "none")
 _USUAL_STEPS = 40
 _MEANINGS = {
@@ -109,6 +113,8 @@ def fit_flight(
         raise InputError("logs: give at least one")
     if wind not in _WINDS:
         raise unknown_name("wind", wind, _WINDS)
+    if found := slips(start):
+        raise InputError(f"the start, {start.name}: {found[0]}")
     steps = itertools.count()
 
     def stepped(label: str = "Fitting") -> None:
@@ -155,6 +161,7 @@ def fit_flight(
         after = before if fitted == start else predicted(fitted, fitting, airs)
         if not _take_back_harm(parameters, pooled(before), pooled(after), notes):
             break
+    _check_result(fitted, pooled(after))
     checked = []
     if checking:
         airs += (check_airs := air_of(equations, held(fitted), checking, airs))
@@ -162,6 +169,17 @@ def fit_flight(
     for track, air in zip(tracks, airs, strict=True):
         notes += timing.lag_note(track, "the rotors' signal", air.values["lag"]) + _wind_note(track, air)
     return FlightFit(fitted, parameters, tuple(notes), after, checked, before)
+
+
+def _check_result(fitted: Vehicle, errors: dict[str, Any]) -> None:
+    left = max(errors["force_along_nose"], errors["force_across_nose"]) / (fitted.mass * GRAVITY)
+    if left > _HOPELESS:
+        raise InputError(
+            f"no vehicle near {fitted.name} flew these logs: the best is off by {left:.2g} of its weight. "
+            "Check the start's mass and sizes, and the logs' units and frames"
+        )
+    if found := faults(fitted):
+        raise InputError(f"the fitted vehicle could not have flown these logs, so mend the start's {found[0]}")
 
 
 def _take_back_harm(

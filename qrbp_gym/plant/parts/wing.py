@@ -152,7 +152,7 @@ class Panel:
         free_width = semispan - blown_width
         # The free strip stands where the pair has the whole panel's roll damping.
         free_y = math.sqrt((semispan**3 / 3 - blown_width * blown_y**2) / max(free_width, TINY))
-        gain = 1 + ahead / ca.hypot(ahead, rotor_radius)
+        gain = 1 + ahead / ca.sqrt(ahead**2 + rotor_radius**2)
         return cls(
             chord=chord,
             blown_y=blown_y,
