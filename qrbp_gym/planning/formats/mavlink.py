@@ -11,6 +11,7 @@ from geographiclib.geodesic import Geodesic
 from qrbp_gym.errors import InputError
 from qrbp_gym.planning import shapes
 
+_LOITER_FOR_EVER = 17
 WAYPOINT, _LOITER_TIME, _RETURN, _LAND, _TAKE_OFF, LOITER_TO_ALTITUDE = 16, 19, 20, 21, 22, 31
 _VTOL_TAKE_OFF, VTOL_LAND, _DELAY, _JUMP, CHANGE_SPEED, _TAG, _JUMP_TO_TAG = 84, 85, 93, 177, 178, 600, 601
 _TRANSITION, _MULTICOPTER_STATE, _FIXED_WING_STATE = 3000, 3, 4
@@ -29,7 +30,6 @@ _PASSED_OVER = {
     "logging": (2510, 2511),
 }
 _NAMES = {
-    17: "NAV_LOITER_UNLIM",
     18: "NAV_LOITER_TURNS",
     _LAND: "NAV_LAND",
     _TAKE_OFF: "NAV_TAKEOFF",
@@ -96,7 +96,9 @@ def mission_keys(program: Program) -> dict[str, Any]:
             flight.run(item)
         except InputError as error:
             raise InputError(f"{item.where}: {error}") from None
-        if flight.landed and item.command == _RETURN:
+        if item.command in (_RETURN, _LOITER_FOR_EVER):  # an autopilot goes no further
+            if item is not program.items[-1]:
+                program.notes.append(f"the items after {item.where} are not reached")
             break
     if not flight.waypoints:
         raise InputError("it holds no waypoint to fly to")
@@ -109,7 +111,7 @@ def mission_keys(program: Program) -> dict[str, Any]:
 
 
 def _in_order(items: list[Item]) -> Iterator[Item]:
-    """With jumps taken. As on both autopilots, a jump's count is spent once, and not renewed by a loop round it."""
+    """With jumps taken. A jump's count is spent once, and not renewed by a loop round it."""
     taken, index = collections.Counter[int](), 0
     for _ in range(_MOST_ITEMS_RUN):
         if index >= len(items):
@@ -158,6 +160,9 @@ class _Flight:
         elif command in (WAYPOINT, _LOITER_TIME):
             hold = _given(params[0]) * (command == _LOITER_TIME or not self._program.fixed_wing)
             self._fly_to(*self._place(item), _given(params[1]) * (command == WAYPOINT), hold)
+        elif command == _LOITER_FOR_EVER:
+            self._fly_to(*self._place(item))
+            self._program.notes.append("it ends in a hover where NAV_LOITER_UNLIM begins")
         elif command == LOITER_TO_ALTITUDE:
             x, y, altitude = self._place(item)
             self._fly_to(x, y, self.waypoints[-1]["altitude"] if self.waypoints else altitude)
@@ -208,7 +213,7 @@ class _Flight:
         self.waypoints.append(place | {"leg": "straight", "hold": hold} | ({key: speed} if speed else {}))
 
     def _place(self, item: Item, *, landing: bool = False) -> tuple[float, float, float]:
-        """Zeros, or NaN, stand for where it is."""
+        """Zeros, or NaN, stand for where it is, as in ArduPilot's `Location::sanitize`."""
         first, second, height = item.params[4:]
         last = self.waypoints[-1] if self.waypoints else {"x": 0.0, "y": 0.0, "altitude": 0.0}
         if item.frame in (_LOCAL_NED, _LOCAL_ENU):
@@ -221,7 +226,7 @@ class _Flight:
             raise InputError(f"frame {item.frame} is not supported for a position")
         here = not (_given(first, signed=True) or _given(second, signed=True))
         x, y = (last["x"], last["y"]) if here else self._north_and_west(first, second)
-        if math.isnan(height) or (not height and (here or landing)):
+        if math.isnan(height) or (not height and (here or landing or item.frame in ABOVE_HOME)):
             return x, y, 0.0 if landing else last["altitude"]
         if item.frame in ABOVE_SEA:
             if math.isnan(self._home[2]):

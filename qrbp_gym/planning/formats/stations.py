@@ -60,7 +60,7 @@ def _from_text(text: str) -> Program:
     lines = [(number, line) for number, line in numbered if line.strip(',;"\t ') and not line.startswith("#")]
     if not lines or not re.fullmatch(r"\W*QGC\s+WPL\s+1[12]0\W*", lines[0][1], re.IGNORECASE):
         raise InputError("its first line should be QGC WPL 110")
-    items: list[Item] = []
+    items, notes = list[Item](), list[str]()
     for number, line in lines[1:]:
         texts = next(
             (row for each in ("\t", ";", " ", ",") if len(row := cells.trimmed(cells.split(line[:2000], each))) == 12),
@@ -74,9 +74,11 @@ def _from_text(text: str) -> Program:
             if value is None or math.isinf(value) or (name in _WHOLE and not value.is_integer()):
                 raise InputError(f"line {number}: {name} should be a number, not {cell!r:.40}")
             values.append(value)
-        if values[0] != len(items):
-            raise InputError(f"line {number}: item {values[0]:g} stands where {len(items)} is due; is one missing?")
-        items.append(Item(f"item {len(items)}", len(items), int(values[3]), int(values[2]), tuple(values[4:11])))
+        index, due = int(values[0]), items[-1].sequence + 1 if items else 0
+        if index < due or (index and not items):
+            raise InputError(f"line {number}: item {index} stands where item {due} is due")
+        notes += [f"it has no item {due}"] * (index > due)
+        items.append(Item(f"item {index}", index, int(values[3]), int(values[2]), tuple(values[4:11])))
     if not items:
         raise InputError("it holds no items; is it cut off?")
     home = items[0]
@@ -84,7 +86,7 @@ def _from_text(text: str) -> Program:
         raise InputError(f"item 0 should be home, a waypoint, and not {mavlink.named(home.command)}")
     # A home that is not above sea level says nothing of its own height.
     altitude = home.params[6] if home.frame in mavlink.ABOVE_SEA else math.nan
-    return Program((home.params[4], home.params[5], altitude), items[1:])
+    return Program((home.params[4], home.params[5], altitude), items[1:], notes=notes[:3])
 
 
 def _from_json(text: str) -> Program:

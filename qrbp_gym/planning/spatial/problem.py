@@ -52,6 +52,11 @@ class SpatialProblem:
     grace: float = 0.0
     """The first seconds, in which a start that is past a limit may stay past it."""
 
+    @property
+    def checks_joins(self) -> bool:
+        """Plans without legs or wind stay as they were released."""
+        return self.legs is not None or bool(self.wind.any())
+
     def miss(self, positions: Array, last_velocity: Array) -> Violation | None:
         """The first waypoint that a flight does not pass in its turn, or else the goal."""
         if len(passed := passing_rows(self.waypoints, positions)) < len(self.waypoints):
@@ -66,11 +71,11 @@ class SpatialProblem:
         return None
 
     def jump(self, series: Series) -> Violation | None:
-        """In attitude or thrust, where the flight joins another. Plans without legs or wind were released unchecked."""
+        """In attitude or thrust, where the flight joins another."""
         for row, end in ((0, self.start), (len(series["thrust"]) - 1, self.goal)):
             there = np.append(series["euler_angles"][row], series["thrust"][row] / self.model.body.weight)
             misses = np.abs((there - end.values[3:] + np.pi) % (2 * np.pi) - np.pi)
-            if (self.legs is not None or self.wind.any()) and end.settled and np.any(misses > _JOIN_TOLERANCE):
+            if self.checks_joins and end.settled and np.any(misses > _JOIN_TOLERANCE):
                 return Violation(row * PLAN_STEP, "it cannot turn in time to join the flight before or after it")
         return None
 

@@ -27,6 +27,9 @@ _AT_THE_ENDS = np.stack([basis(np.array([0.0, 1.0]), order) for order in (0, 1)]
 # Times the penalty weight: on an end's values, and on its rates.
 _BOUNDARY_WEIGHTS = np.array([[3, 3, 3, 10, 10, 10, 3], [3, 3, 3, 1, 1, 1, 0.02]])
 _SOFT_BOUNDARY_WEIGHTS = np.array([[0, 0, 0, 0, 3, 0, 0.3], [0, 0, 0, 0, 0.3, 0, 0.01]])
+# No sample sees the angular acceleration at the very ends, so that has a weight of its own, per rad/s².
+_END_TURNING = np.stack([np.kron(basis(np.array([0.0, 1.0]), 2), unit) for unit in _UNITS[3:6]], axis=1)
+_EASING = 0.25
 _LINE_SEARCH = (1, 0.4, 0.15, 0.04)
 
 
@@ -59,7 +62,7 @@ class Solver:
             [(_SOFT_BOUNDARY_WEIGHTS > 0) & (not end.settled) for end in (problem.start, problem.goal)]
         )
         self._end_paces = pace[[0, -1]]
-        self._damping = 1.0
+        self._joins, self._damping = problem.checks_joins, 1.0
 
     def improve(self, flight: SplineFlight, stage: SolverPhase) -> SplineFlight:
         self._rows[:, len(JET) + 2 : len(JET) + 4] = stage.penalty_weight, stage.barrier_weight
@@ -116,7 +119,11 @@ class Solver:
         rows = np.einsum("eow,cd->eocwd", _AT_THE_ENDS, _UNITS[:PACE])
         rows[:, 1, :, :, PACE] -= targets[:, 1, :, None] * _AT_THE_ENDS[:, 0, None]
         wanted = weights * targets * [[1], [0]]
-        return (rows * weights[..., None, None]).reshape(2, -1, _LOCAL), wanted.reshape(2, -1)
+        rows, wanted = (rows * weights[..., None, None]).reshape(2, -1, _LOCAL), wanted.reshape(2, -1)
+        if not self._joins:
+            return rows, wanted
+        easing = _END_TURNING * (_EASING / self._end_paces**2)[:, None, None]
+        return np.concatenate([rows, easing], axis=1), np.pad(wanted, ((0, 0), (0, 3)))
 
     def _jets(self, coefficients: Array) -> Array:
         return np.reshape(windows(coefficients).reshape(-1, _LOCAL) @ _TO_JETS.reshape(-1, _LOCAL).T, (-1, len(JET)))
