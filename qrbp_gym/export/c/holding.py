@@ -8,7 +8,7 @@ import numpy as np
 
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.onboard.context import PolicyContext
-from qrbp_gym.planning.mission import lands
+from qrbp_gym.planning.mission import forecast, lands
 from qrbp_gym.planning.plan import SERIES, Plan
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.steady.trim import trim_point_mass
@@ -27,7 +27,8 @@ def held_plan(context: PolicyContext) -> Plan:
         last["velocity"] = np.zeros(3)
     elif np.linalg.norm(last["acceleration"]) > _STEADY:
         heading = last["euler_angles"][2]
-        forward, _, climb = rotations.about_vertical(heading).full().T @ last["velocity"]
+        through_air = last["velocity"] - forecast(plan.mission, in_world=True)
+        forward, _, climb = rotations.about_vertical(heading).full().T @ through_air
         with contextlib.suppress(PlanningError):
             pitch, thrust = trim_point_mass(model, forward, climb)
             nose = rotations.matrix(rotations.from_euler(0, pitch, heading)).full()[:, 0]

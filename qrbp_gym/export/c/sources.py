@@ -20,9 +20,9 @@ from qrbp_gym.fitting.flight.recording import X_ORDER
 from qrbp_gym.onboard.body import BODY_SLICES
 from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.onboard.observation import OBSERVATION_SLICES
-from qrbp_gym.planning.mission import lands
+from qrbp_gym.planning.mission import forecast, lands
 from qrbp_gym.planning.plan import rigid_body_states
-from qrbp_gym.plant.airframe import DIAGONAL
+from qrbp_gym.plant.airframe import DIAGONAL, VELOCITY
 from qrbp_gym.plant.parts import ground
 from qrbp_gym.plant.steady.trim import balance
 
@@ -142,12 +142,15 @@ def _about(subject: Subject) -> dict[str, str]:
 def _about_the_plan(context: PolicyContext) -> dict[str, str]:
     plan, model = context.plan, context.model
     grounded = plan.position[0, 2] < float(ground.resting_altitude(model.body)) + _GROUNDED
-    command = np.zeros(4) if grounded else balance(model, rigid_body_states(plan)[0], plan.thrust[0])[1]
+    start, wind = rigid_body_states(plan)[0], forecast(plan.mission, in_world=True)
+    start[VELOCITY] -= wind
+    command = np.zeros(4) if grounded else balance(model, start, plan.thrust[0])[1]
     return {
         "duration": literal(plan.duration),
         "seconds": f"{plan.duration:.2f}",
         "start": _figures(plan.position[0]),
         "start_velocity": _figures(plan.velocity[0]),
+        "wind": f"a wind of ({_figures(wind)}) m/s" if np.any(wind) else "still air",
         "heading": f"{math.degrees(plan.euler_angles[0, 2]):z.0f}",
         "first_command": ", ".join(map(literal, command)),
         "first_words": "zero, since the plan begins on the ground" if grounded else "the trim of the plan's start",
