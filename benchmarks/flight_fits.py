@@ -23,7 +23,7 @@ from qrbp_gym.fitting.plots import plot_flights
 from qrbp_gym.fitting.sizing import new_vehicle
 from qrbp_gym.registry import PAPER_SCENARIOS
 
-START, ID = qrbp_gym.load_vehicle(), "QRBP/Hover-v1"
+START, ID = qrbp_gym.load_vehicle(), "QRBP/Hover-v2"
 CHANGED = (
     *(f"propeller.{name}" for name in ("solidity", "drag_rise", "in_plane_force", "rolling_moment")),
     *(f"airfoil.{name}" for name in ("lift_at_zero", "lift_slope", "profile_drag", "max_drag", "moment_at_zero")),
@@ -53,16 +53,9 @@ def air_and_sensors(preset: str) -> qrbp_gym.Conditions:
 def logged(vehicle: qrbp_gym.Vehicle, scenario: str, seed: int, preset: str = "calm") -> np.ndarray:
     """A flight by a pilot that knows only the start, as its sensors read it, with 0.3% of noise on the rotors."""
     plan, random = qrbp_gym.plan_mission(scenario), np.random.default_rng(seed)
-<<<<<<< HEAD
-    policy = qrbp_gym.make_policy("incremental", gym.make("QRBP/Hover-v2", scenario=plan))
-    noisy = {"noise": dict(CONDITIONS.find("gusty").noise)}
-    env = gym.make(
-        "QRBP/Hover-v2", scenario=plan, starts="trim", vehicle=vehicle, conditions=noisy, stop_on_failure=False
-=======
     policy = qrbp_gym.make_policy("incremental", gym.make(ID, scenario=plan))
     env = gym.make(
         ID, scenario=plan, starts="trim", vehicle=vehicle, conditions=air_and_sensors(preset)
->>>>>>> 449bc81 (Fit flights in moving air, and check each log against itself)
     )
     offsets = {
         name: random.normal(0, 0.5, 3) * (scenario != "round-trip") for name in ("position_offset", "velocity_offset")
@@ -97,15 +90,6 @@ def fitted_twin(folder: Path, seed: int, preset: str = "calm", scenarios=2 * PAP
     return qrbp_gym.fit_flight(logs, START), {
         key: unknown.start for key, unknown in unknowns_of(truth, commands_only=True).items()
     }
-<<<<<<< HEAD
-    errors = []
-    for scenario in scenarios:
-        for believed in (START, fit.vehicle):
-            env = gym.make("QRBP/Hover-v2", scenario=scenario, vehicle=believed)
-            score = qrbp_gym.evaluate(qrbp_gym.make_policy("feedforward", env), env.unwrapped.plan, vehicle=truth)
-            errors.append(float(score.max_position_error[0]))
-    return claimed, errors
-=======
 
 
 def known_errors(fit, true: dict[str, float]) -> dict[str, float]:
@@ -178,7 +162,6 @@ def dash(data: Path, folder: Path) -> None:
     start, _ = new_vehicle(mass=1.9506, propeller="7x4", arm_y=0.1107, arm_z=0.0975, wings=2, span=0.5, area=0.12)
     found = qrbp_gym.fit_flight(halves[0], start, check=halves[1]).summary()
     print(*(f"the dash's second half, {key}: {found[key]}" for key in ("start", "check")), *found["notes"], sep="\n")
->>>>>>> 449bc81 (Fit flights in moving air, and check each log against itself)
 
 
 def long_logs(folder: Path) -> None:

@@ -77,7 +77,9 @@ def _proportions(vehicle: Vehicle) -> Iterator[Fault]:
     yield from _outside("frame.drag_area", max(frame.drag_area), 0, 4 * reach**2, "m²", size, reach**2 / 10)
     whole = vehicle.mass * reach**2
     for moment in {min(vehicle.inertia), max(vehicle.inertia)}:
-        if found := [*_outside("inertia", moment, whole / 1000, 2 * whole, "kg m²", f"{size}, at this mass", whole / 10)]:
+        if found := [
+            *_outside("inertia", moment, whole / 1000, 2 * whole, "kg m²", f"{size}, at this mass", whole / 10)
+        ]:
             yield from found
             break
     disc = vehicle.mass * diameter**2
@@ -94,7 +96,9 @@ def _electrics(vehicle: Vehicle) -> Iterator[Fault]:
     if battery is not None:
         voltages |= {"battery.full_voltage": battery.full_voltage, "battery.empty_voltage": battery.empty_voltage}
     for key, voltage in voltages.items():
-        if _CELL_VOLTAGES[0] < voltage < _CELL_VOLTAGES[1] and voltage < min(needed, 0.6 * max(needed, *voltages.values())):
+        if _CELL_VOLTAGES[0] < voltage < _CELL_VOLTAGES[1] and voltage < min(
+            needed, 0.6 * max(needed, *voltages.values())
+        ):
             yield Fault(key, f"{voltage:g} V is one cell's voltage: give the whole pack's")
             return
     if current * motor.resistance > motor.voltage:
@@ -154,7 +158,9 @@ def why_no_hover(vehicle: Vehicle) -> Fault | None:
         return None
     (speed, current), weak = _at_hover(vehicle), f"with {ratio:.2f} weights of thrust it cannot hover"
     if speed >= motor.max_speed or motor.current_limit is None:
-        return Fault("motor.max_speed", f"{weak}: {vehicle.mass:g} kg on these propellers takes {speed:.0f} rad/s or more")
+        return Fault(
+            "motor.max_speed", f"{weak}: {vehicle.mass:g} kg on these propellers takes {speed:.0f} rad/s or more"
+        )
     if current > motor.current_limit:
         return Fault("motor.current_limit", f"{weak}, which takes {current:.3g} A a motor")
     key = "motor.voltage" if vehicle.battery is None else "battery.full_voltage"

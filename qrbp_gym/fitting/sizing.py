@@ -79,7 +79,9 @@ def new_vehicle(
     `section` is a NACA four-digit name or a polar's file. `capacity`, in Ah, gives it a battery.
     """
     wings, (inches, pitch) = check_count("wings", wings, 2, least=0), _inches(propeller)
-    mass, arm_y, arm_z = (check_number(key, value, 1e-4, 1e9) for key, value in (("mass", mass), ("arm_y", arm_y), ("arm_z", arm_z)))
+    mass, arm_y, arm_z = (
+        check_number(key, value, 1e-4, 1e9) for key, value in (("mass", mass), ("arm_y", arm_y), ("arm_z", arm_z))
+    )
     if wings and (span is None or area is None):
         raise InputError("a vehicle with wings needs their span and their area")
     if not wings and (span or area or section):
@@ -87,7 +89,9 @@ def new_vehicle(
     if wings:
         span, area = check_number("span", span, 1e-4, 1e9), check_number("area", area, 1e-4, 1e9)
     if inches * _INCH > 6 * max(arm_y, arm_z):
-        raise InputError(f"propeller: {inches:g} inches is too much for these arms; is it in millimetres or centimetres?")
+        raise InputError(
+            f"propeller: {inches:g} inches is too much for these arms; is it in millimetres or centimetres?"
+        )
     _refuse(size_slips(mass, inches * _INCH, arm_y, arm_z, span or 0, area or 0))
     draft, model = _Draft({"name": name}, {}), load_vehicle()
     draft.given("mass", mass, "kg")
@@ -195,7 +199,11 @@ def _battery(draft: _Draft, capacity: float) -> None:
     draft.given("battery.capacity", capacity, "Ah")
     draft.estimate("battery.full_voltage", _FULL_CELL * cells, f"{cells} lithium-polymer cells, at rest; in V")
     draft.estimate("battery.empty_voltage", _EMPTY_CELL * cells, "the same, when empty; in V")
-    draft.estimate("battery.resistance", _CELL_RESISTANCE * cells / capacity, "an ordinary pack's, by its cells and capacity; in ohm")
+    draft.estimate(
+        "battery.resistance",
+        _CELL_RESISTANCE * cells / capacity,
+        "an ordinary pack's, by its cells and capacity; in ohm",
+    )
     draft.put("battery.charge", 1.0, "Estimate: it takes off full.")
 
 

@@ -69,7 +69,9 @@ class HighFidelity(Model):
         axial, edgewise = self._at_hubs(air_velocity, rates)
         turning = speeds + body.spin * ca.vertcat(*(ca.dot(body.shaft(index), rates) for index in range(4)))
         blades = rotor.loads(turning, axial, ca.sum1(edgewise**2).T, induced, relief)
-        force, moment = self._aerodynamics(air_velocity, rates, edgewise, blades, induced, axial, speeds, variation)
+        force, moment = self._aerodynamics(
+            forces.Flow(body, self.wings, air_velocity, rates, edgewise, blades, induced, axial, speeds, variation)
+        )
         thrusts = blades.thrust * variation.thrust
         push = body.along_shafts(thrusts)
         drag_torques = blades.torque * variation.torque
@@ -90,7 +92,8 @@ class HighFidelity(Model):
     def steady(self, air_velocity: Expr, thrust: Expr, variation: Variation = NOMINAL) -> Steady:
         rotor, each = self._rotor(variation), thrust / (4 * self.body.forward_share)
         # Canted rotors meet the air a little differently from each other: this takes their mean.
-        axials, edgewise = self._at_hubs(air_velocity, ca.SX.zeros(3))
+        still = ca.SX.zeros(3)
+        axials, edgewise = self._at_hubs(air_velocity, still)
         axial, edgewise_squared = (_mean(values) for values in (axials, ca.sum1(edgewise**2).T))
         induced = rotor.induced_for_thrust(each, axial, edgewise_squared)
 
@@ -99,11 +102,13 @@ class HighFidelity(Model):
 
         guess = ca.fmax(self.rotor_map.speed_for(each, axial), 0.1 * self.max_speed)
         speed = newton(lambda speed: blade(speed).thrust - each, guess, 2)
-        all_induced, blades = ca.repmat(induced, 4), blade(speed)
+        speeds, all_induced, blades = ca.repmat(speed, 4), ca.repmat(induced, 4), blade(speed)
         all_blades = BladeLoads(*(ca.repmat(value, 4) for value in vars(blades).values()))
-        force, moment = self._aerodynamics(air_velocity, ca.SX.zeros(3), edgewise, all_blades, all_induced, axials, ca.repmat(speed, 4), variation)
+        force, moment = self._aerodynamics(
+            forces.Flow(self.body, self.wings, air_velocity, still, edgewise, all_blades, all_induced, axials, speeds, variation)
+        )
         slipstream = induced if self.wings is None else self.wings.panel.slipstream_gain * induced
-        return Steady(force, moment, speed, blades.torque, slipstream, ca.vertcat(ca.repmat(speed, 4), all_induced))
+        return Steady(force, moment, speed, blades.torque, slipstream, ca.vertcat(speeds, all_induced))
 
     def rotor_speeds(self, state: Expr, command: Expr) -> Expr:
         return state[ROTOR_SPEEDS]
@@ -185,9 +190,7 @@ class HighFidelity(Model):
         drawn = current(powers, voltage)
         return torques, (torques - load) / self.rotor_inertia, (source * drawn, voltage, drawn)
 
-    def _aerodynamics(self, *air: Any) -> tuple[Expr, Expr]:
-        """`air` are the fields of a `Flow` that change."""
-        flow = forces.Flow(self.body, self.wings, *air)
+    def _aerodynamics(self, flow: forces.Flow) -> tuple[Expr, Expr]:
         force, moment = (
             sum(parts, ca.SX.zeros(3)) for parts in zip(*(term.loads(flow) for term in self.terms), strict=True)
         )

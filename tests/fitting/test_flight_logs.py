@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 import qrbp_gym
 from qrbp_gym import InputError
 from qrbp_gym.fitting.flight import logs
-from qrbp_gym.fitting.flight.logs import read_log
-from qrbp_gym.fitting.flight.logs import make_track
+from qrbp_gym.fitting.flight.logs import make_track, read_log
 
 HALF = np.sqrt(0.5)
 

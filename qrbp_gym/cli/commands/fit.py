@@ -130,7 +130,9 @@ def flight(
     ] = None,
     wind: Annotated[
         str,
-        typer.Option(metavar="auto|none", help="auto: a log's own, or an estimate where it needs one. none: still air."),
+        typer.Option(
+            metavar="auto|none", help="auto: a log's own, or an estimate where it needs one. none: still air."
+        ),
     ] = "auto",
     plot: PlotOption = None,
     as_json: console.JsonOption = False,

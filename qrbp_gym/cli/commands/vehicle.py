@@ -31,7 +31,9 @@ def new(
         float | None, typer.Option(metavar="RATIO", help="At full throttle. Default: 2.5 or, to fly fast enough, more.")
     ] = None,
     cells: Annotated[int | None, typer.Option(min=1, help="Of the battery, in series. Default: from the mass.")] = None,
-    capacity: Annotated[float | None, typer.Option(metavar="AH", help="Of a battery that runs down. Default: a steady supply.")] = None,
+    capacity: Annotated[
+        float | None, typer.Option(metavar="AH", help="Of a battery that runs down. Default: a steady supply.")
+    ] = None,
     section: Annotated[
         str | None,
         typer.Option(

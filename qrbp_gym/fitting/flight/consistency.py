@@ -29,11 +29,18 @@ _UNITS = {
     "position": ("metres", _LENGTHS),
     "velocity": ("m/s", {"mm/s": 1000, "cm/s": 100, "ft/s": 3.281, "km/h": 3.6, "mph": 2.237, "knots": 1.944}),
     "body_rates": ("rad/s", {"degrees a second": 57.3, "rpm": 9.549, "turns a second": 0.1592, "mrad/s": 1000}),
-    "specific_force": ("m/s²", {"g": 1 / GRAVITY, "milli-g": 1000 / GRAVITY, "ft/s²": 3.281, "cm/s²": 100, "mm/s²": 1e3}),
+    "specific_force": (
+        "m/s²",
+        {"g": 1 / GRAVITY, "milli-g": 1000 / GRAVITY, "ft/s²": 3.281, "cm/s²": 100, "mm/s²": 1e3},
+    ),
 }
 _WORLD = "ours has z up and y to the left of x"
 _BODY = "ours has x along the thrust and y along the left wing"
-_TURNS = [np.eye(3)[list(order)] * signs for order in itertools.permutations(range(3)) for signs in itertools.product((1, -1), repeat=3)]
+_TURNS = [
+    np.eye(3)[list(order)] * signs
+    for order in itertools.permutations(range(3))
+    for signs in itertools.product((1, -1), repeat=3)
+]
 _SPEED_SLIPS = {
     "in rpm, where the unit is rad/s": 9.549,
     "in rad/s, under a heading of rpm": 1 / 9.549,
@@ -110,7 +117,9 @@ _SIDEWAYS = _Agreement(
 
 def check_motion(track: ResampledLog) -> None:
     """Position against velocity, attitude against the gyro, and the accelerometer against both."""
-    rows = np.flatnonzero(ndimage.minimum_filter1d(track.usable, 2 * round(0.6 / STEP), mode="constant") & track.running)
+    rows = np.flatnonzero(
+        ndimage.minimum_filter1d(track.usable, 2 * round(0.6 / STEP), mode="constant") & track.running
+    )
     if len(rows) < 0.5 / STEP:
         return
     rows, readings = rows[:: len(rows) // _MOST_ROWS + 1], _Readings(track)
@@ -119,7 +128,9 @@ def check_motion(track: ResampledLog) -> None:
         _check(track, agreement, readings, rows)
     speed, force = np.linalg.norm(track.series["velocity"][rows], axis=1), readings.slow["specific_force"][rows]
     if np.median(speed) > _FASTEST or np.median(np.linalg.norm(force, axis=1)) > 8 * GRAVITY:
-        raise InputError(f"{track.source}: its velocity reaches {speed.max():,.0f}: the unit is m/s, and of time seconds")
+        raise InputError(
+            f"{track.source}: its velocity reaches {speed.max():,.0f}: the unit is m/s, and of time seconds"
+        )
     if (slow := speed < _SLOW).sum() > max(len(rows) // 4, 20):
         lifting = np.median(force[slow], axis=0)
         if lifting[0] < 0.3 * np.linalg.norm(lifting):
@@ -168,7 +179,9 @@ class _Readings:
                 f"from north, east and down: {_WORLD}": (world * turned).as_quat(scalar_first=True),
             }
             for body in (FROM_PLANE, FROM_COPTER):
-                label = f"an autopilot's, of a body with y right and z down ({'x' if body[0, 0] else '-z'} thrust): {_BODY}"
+                label = (
+                    f"an autopilot's, of a body with y right and z down ({'x' if body[0, 0] else '-z'} thrust): {_BODY}"
+                )
                 others[label] = (world * turned * Rotation.from_matrix(body.T)).as_quat(scalar_first=True)
             for label, other in others.items():
                 yield label, signals | {key: values[rows] for key, values in self._of_attitude(other).items()}
@@ -197,7 +210,10 @@ class _Readings:
             yield of_the_world, signals | {name: smoothed(np.einsum("nij,ni->nj", turns, logged), _BANDWIDTH)[rows]}
         if name == "specific_force":
             yield of_the_world, felt(smoothed(logged, _BANDWIDTH)[rows])
-            yield "without gravity, where ours is an accelerometer's", felt(np.einsum("nijj->ni", self._pushes[rows]) + _UP)
+            yield (
+                "without gravity, where ours is an accelerometer's",
+                felt(np.einsum("nijj->ni", self._pushes[rows]) + _UP),
+            )
         if name == "velocity":
             yield "in the body's axes, where ours is in the world's", signals | self._from_body(rows)
 
@@ -242,8 +258,13 @@ def check_thrust(track: ResampledLog, vehicle: Vehicle) -> None:
     series, name, top = track.series, track.rotor_signal, vehicle.motor.max_speed
     rotors = track.rotors[track.usable]
     if name == "throttle" and not -0.3 < np.median(rotors) < 1.1:
-        raise InputError(f"{track.source}: the motors' commands should be pulses of 1000 to 2000 µs, or a throttle from 0 to 1")
-    speeds, push = rotors * (top if name == "throttle" else 1), smoothed(series["specific_force"][:, 0], 2)[track.usable]
+        raise InputError(
+            f"{track.source}: the motors' commands should be pulses of 1000 to 2000 µs, or a throttle from 0 to 1"
+        )
+    speeds, push = (
+        rotors * (top if name == "throttle" else 1),
+        smoothed(series["specific_force"][:, 0], 2)[track.usable],
+    )
     flow = Rotation.from_quat(series["attitude"], scalar_first=True).inv().apply(series["velocity"])[track.usable]
     low, high = _THRUST_RATIOS[name]
     # At speed a wing may carry the vehicle, and the thrust is a small difference that the wind upsets.
@@ -254,7 +275,9 @@ def check_thrust(track: ResampledLog, vehicle: Vehicle) -> None:
         chosen, flow, push, low = np.ones(len(push), dtype=bool), 0 * flow, np.maximum(push, GRAVITY), low / 6
     rows = np.flatnonzero(chosen)[:: chosen.sum() // _MOST_ROWS + 1]
     speed, air, rotor = ca.SX.sym("speed"), ca.SX.sym("air", 3), Rotor.of(vehicle.propeller, vehicle.air_density)
-    thrust = ca.Function("thrust", [speed, air], [rotor.settled(speed, ca.fmax(air[0], 0), ca.sumsqr(air[1:]))[0].thrust])
+    thrust = ca.Function(
+        "thrust", [speed, air], [rotor.settled(speed, ca.fmax(air[0], 0), ca.sumsqr(air[1:]))[0].thrust]
+    )
     given = 4 * thrust(np.sqrt(np.mean(speeds[rows] ** 2, axis=1))[None], flow[rows].T).full()[0]
     ratio = float(np.median(np.nan_to_num(given) / (vehicle.mass * push[rows])))
     if not low < ratio < high:
@@ -266,7 +289,9 @@ def check_thrust(track: ResampledLog, vehicle: Vehicle) -> None:
             f"flight took. {_speed_slip(name, rotors, ratio)} Or else the start's mass or propeller is wrong"
         )
     if name == "rotor_speeds" and (fastest := np.quantile(speeds, 0.99)) > 1.05 * top:
-        track.notes.append(f"The rotors in {track.source} reach {fastest:.0f} rad/s: raise motor.max_speed, which is {top:.0f}.")
+        track.notes.append(
+            f"The rotors in {track.source} reach {fastest:.0f} rad/s: raise motor.max_speed, which is {top:.0f}."
+        )
 
 
 def _speed_slip(name: str, rotors: Array, ratio: float) -> str:

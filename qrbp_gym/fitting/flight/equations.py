@@ -172,9 +172,7 @@ class Samples:
         if self.track.rotor_signal == "rotor_speeds":
             return np.hstack([parts, np.zeros((len(places), 12))])
         plain, bow, idle = np.split(parts, 3, axis=1)
-        return np.hstack(
-            [plain + named["throttle_bow"] * bow + named["throttle_idle"] * idle, bow[:, :4], idle[:, :4]]
-        )
+        return np.hstack([plain + named["throttle_bow"] * bow + named["throttle_idle"] * idle, bow[:, :4], idle[:, :4]])
 
     def _parts(self, lag: float) -> Array:
         """Speeds with their slopes by time; of commands, by the motors' lag too, for each term of the curve."""

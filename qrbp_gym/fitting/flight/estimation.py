@@ -178,8 +178,11 @@ class Estimation:
             left = Noise.tuned([log], [linearised], 1).scatter[2] / (before + 1e-9)
             intensity, log.gusts = log.gusts.intensity, None
             airspeed = np.sqrt(np.mean(self._airspeed(log) ** 2))
-            light = self._vehicle.wings.number and left < _LEFT_BY_GUSTS and _LEAST_GUSTS < intensity < _LIGHT_GUSTS * airspeed
-            print("WIND", wind.round(2), f"sure {sureness:.1f} left {left:.2f} int {intensity:.2f} V {airspeed:.1f}") if DEBUG else 0
+            light = (
+                self._vehicle.wings.number
+                and left < _LEFT_BY_GUSTS
+                and _LEAST_GUSTS < intensity < _LIGHT_GUSTS * airspeed
+            )
             if light or (np.hypot(*wind) > least and sureness > _SURE_WIND):
                 found[log] = intensity if intensity > _LEAST_GUSTS else 0.0
             else:
@@ -284,9 +287,6 @@ class Estimation:
             disagreement[np.ix_(log.places, log.places)] += scores.T @ scores
         scattered = disagreement[np.ix_(self._free, self._free)] + _MODEL_FORM * slow * (curvature - unit)
         return formal, formal + formal @ scattered @ formal
-
-
-DEBUG = False
 
 
 def _picks(tracks: Sequence[ResampledLog]) -> list[Array]:

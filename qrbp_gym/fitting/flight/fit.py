@@ -14,7 +14,14 @@ from qrbp_gym.fitting.flight import timing
 from qrbp_gym.fitting.flight.equations import Equations
 from qrbp_gym.fitting.flight.estimation import Estimation, LogEstimate, ParameterEstimate
 from qrbp_gym.fitting.flight.logs import make_track, read_log
-from qrbp_gym.fitting.flight.parameters import OF_THE_SENSOR, TOLD_BY_MOMENTS, Unknown, sensor_unknowns, unknowns_of, vehicle_with
+from qrbp_gym.fitting.flight.parameters import (
+    OF_THE_SENSOR,
+    TOLD_BY_MOMENTS,
+    Unknown,
+    sensor_unknowns,
+    unknowns_of,
+    vehicle_with,
+)
 from qrbp_gym.fitting.flight.prediction import Prediction, air_of, pooled, predict
 from qrbp_gym.fitting.flight.resampling import ResampledLog
 from qrbp_gym.fitting.plausibility import faults, slips
@@ -187,7 +194,10 @@ def _take_back_harm(
 ) -> bool:
     """Puts back the values by which the fit predicts its own logs worse than the start does, and says if it did."""
     (force, turning), (old_force, old_turning) = (
-        (np.hypot(each["force_along_nose"], 2**0.5 * each["force_across_nose"]), np.hypot.reduce(each["angular_acceleration"]))
+        (
+            np.hypot(each["force_along_nose"], 2**0.5 * each["force_across_nose"]),
+            np.hypot.reduce(each["angular_acceleration"]),
+        )
         for each in (after, before)
     )
     moved = [key for key, found in parameters.items() if found["value"] != found["start"]]
@@ -257,7 +267,9 @@ def _add_motor_lag(
             estimate.left_alone.add(key)
         estimate.values[key] = estimate.likeliest[key] = lag
         estimate.deviations[key] = deviation
-    unresolved = _LEAST_LAG_DEVIATION * max(track.periods.get(name, 0) for track in tracks for name in ("command", "throttle"))
+    unresolved = _LEAST_LAG_DEVIATION * max(
+        track.periods.get(name, 0) for track in tracks for name in ("command", "throttle")
+    )
     estimate.deviations[key] = float(np.hypot(estimate.deviations[key], unresolved))
     if "rotor_speeds" in tracks[0].series and abs(estimate.values[key] - start) < estimate.deviations[key]:
         estimate.values[key] = start

@@ -134,9 +134,15 @@ def unknowns_of(vehicle: Vehicle, *, commands_only: bool) -> dict[str, Unknown]:
     for name, doubt in zip(FAST_FLIGHT_KEYS, (0.7, 0.7, 0.3, 0.3), strict=True):
         if (start := getattr(propeller, name)) is not None or not vehicle.wings.number:
             add(f"propeller.{name}", 0, doubt, start or 0.0)
-    for name, doubt, low, high in (("interference", 0.15, -1, 1), ("upwind_shift", 0.15, -1, 1), ("blown_drag_area", 0.01 * vehicle.mass ** (2 / 3), 0, 100)):
+    for name, doubt, low, high in (
+        ("interference", 0.15, -1, 1),
+        ("upwind_shift", 0.15, -1, 1),
+        ("blown_drag_area", 0.01 * vehicle.mass ** (2 / 3), 0, 100),
+    ):
         if (pair := getattr(frame, name)) is not None or not vehicle.wings.number:
-            found |= {f"frame.{name}.{axis}": Unknown(each, doubt, low, high) for axis, each in enumerate(pair or (0.0, 0.0))}
+            found |= {
+                f"frame.{name}.{axis}": Unknown(each, doubt, low, high) for axis, each in enumerate(pair or (0.0, 0.0))
+            }
     if vehicle.wings.number:
         add("wings.x", 0, 0.15 * vehicle.wings.chord)
         if vehicle.wings.incidence is not None:
@@ -193,10 +199,19 @@ def model_with(vehicle: Vehicle, symbols: Mapping[str, Expr]) -> HighFidelity:
     )
     # Copies are not validated, so they can hold symbols.
     names = [name for name in ("propeller", "frame", "wings", "airfoil") if content[name]]
-    varied = vehicle.model_copy(update={name: getattr(vehicle, name).model_copy(update=content[name]) for name in names})
+    varied = vehicle.model_copy(
+        update={name: getattr(vehicle, name).model_copy(update=content[name]) for name in names}
+    )
     wings, terms = WingModel.of(varied), tuple(filter(None, (kind.of(varied) for kind in TERMS)))
     rotor = Rotor.of(SimpleNamespace(**content["propeller"]), vehicle.air_density)
     rotor = replace(rotor, steep_descent=model.rotor.steep_descent)
     return replace(
-        model, body=body, rotor=rotor, wings=wings, terms=terms, rotor_inertia=content["motor"]["inertia"], drive=None, lags=None
+        model,
+        body=body,
+        rotor=rotor,
+        wings=wings,
+        terms=terms,
+        rotor_inertia=content["motor"]["inertia"],
+        drive=None,
+        lags=None,
     )

@@ -53,7 +53,9 @@ class Signal:
     def covers(self, time: Array) -> Array:
         after, period = np.searchsorted(self.time, time), self.period
         spans = np.diff(self.time, prepend=-np.inf, append=np.inf)[after]
-        nearest = np.minimum(*(np.abs(self.time[np.clip(after - back, 0, len(self.time) - 1)] - time) for back in (0, 1)))
+        nearest = np.minimum(
+            *(np.abs(self.time[np.clip(after - back, 0, len(self.time) - 1)] - time) for back in (0, 1))
+        )
         return np.asarray((spans <= max(4 * period, 0.05)) | (nearest <= 0.01 + 1e-6))
 
     @classmethod

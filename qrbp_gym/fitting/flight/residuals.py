@@ -62,7 +62,9 @@ class Noise:
         return cls(scatter, _TRUST / np.minimum(weighed, longest), 1 - 1 / lengths)
 
     @classmethod
-    def tuned(cls, logs: Sequence["Residuals"], parts: Sequence["Linearised"], longest: float, *, intensities: bool = True) -> Self:
+    def tuned(
+        cls, logs: Sequence["Residuals"], parts: Sequence["Linearised"], longest: float, *, intensities: bool = True
+    ) -> Self:
         """The noise beside the gusts, and their intensities, that make the errors likeliest: MacKay's iteration."""
         noise = cls.of(logs, 1)
         noise = replace(noise, scatter=noise.scatter / 3)

@@ -54,7 +54,9 @@ def read(path: PathLike) -> Recording:
             if name not in recording.signals and (found := _signal(topics.get(topic), *fields)):
                 recording.add_from_autopilot(name, found.time, found.values, FROM_COPTER)
     if not _add_thrusts(recording, topics, parameters, order):
-        _add_outputs(recording, [each.data for each in log.data_list if each.name == "actuator_outputs"], parameters, order)
+        _add_outputs(
+            recording, [each.data for each in log.data_list if each.name == "actuator_outputs"], parameters, order
+        )
     _add_escs(recording, topics.get("esc_status", {}), order)
     _add_pitot(recording, topics)
     _pass_over_the_unfit(recording, topics, parameters)
@@ -121,7 +123,9 @@ def _add_escs(recording: Recording, escs: dict[str, Any], order: list[int]) -> N
     if (throttle := recording.signals.get("throttle")) and (running := speeds.values > 0.05 * _FAKED_RPM).any():
         apart = np.abs(speeds.values / _FAKED_RPM - throttle.at(speeds.time))[running]
         if np.median(np.nan_to_num(apart, nan=1)) < 0.005:
-            recording.notes.append(f"The rpm in {recording.source} is a simulator's copy of the commands, and is not used.")
+            recording.notes.append(
+                f"The rpm in {recording.source} is a simulator's copy of the commands, and is not used."
+            )
             return
     recording.add_escs(speeds)
 

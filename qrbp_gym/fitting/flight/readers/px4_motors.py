@@ -65,7 +65,9 @@ def channels_of(recording: Recording, parameters: Parameters, motors: list[int])
         if len(channels) == len(motors):
             return prefix, [channels[motor] for motor in motors]
     if drivers:
-        raise InputError(f"{recording.source}: its motors are not all on one of {', '.join(drivers)}: log actuator_motors")
+        raise InputError(
+            f"{recording.source}: its motors are not all on one of {', '.join(drivers)}: log actuator_motors"
+        )
     listed = sorted(int(digit) - 1 for digit in str(abs(int(parameters.get("VT_MOT_ID", 0)))) if digit != "0")
     if listed and len(listed) != len(motors):
         raise recording.of_another_aircraft(f"an aircraft with {len(listed)} lifting rotors", "VT_MOT_ID")

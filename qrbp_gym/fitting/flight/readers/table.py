@@ -72,7 +72,9 @@ def read(path: PathLike, limit: int) -> Recording:
         series.setdefault("throttle", (series["pwm"] - 1000) / 1000)
     if "command" in series and 0 < np.nan_to_num(series["command"]).max(initial=0) < _FULL_THROTTLE:
         series.setdefault("throttle", series.pop("command"))
-        recording.notes.append(f"The commands in {path} stay within 1, so they are read as throttles, and not as rad/s.")
+        recording.notes.append(
+            f"The commands in {path} stay within 1, so they are read as throttles, and not as rad/s."
+        )
     for name in WIDTHS.keys() & series.keys():
         recording.add(name, time, series[name])
     recording.require(_NEEDED)
