@@ -54,9 +54,7 @@ def logged(vehicle: qrbp_gym.Vehicle, scenario: str, seed: int, preset: str = "c
     """A flight by a pilot that knows only the start, as its sensors read it, with 0.3% of noise on the rotors."""
     plan, random = qrbp_gym.plan_mission(scenario), np.random.default_rng(seed)
     policy = qrbp_gym.make_policy("incremental", gym.make(ID, scenario=plan))
-    env = gym.make(
-        ID, scenario=plan, starts="trim", vehicle=vehicle, conditions=air_and_sensors(preset)
-    )
+    env = gym.make(ID, scenario=plan, starts="trim", vehicle=vehicle, conditions=air_and_sensors(preset))
     offsets = {
         name: random.normal(0, 0.5, 3) * (scenario != "round-trip") for name in ("position_offset", "velocity_offset")
     }
@@ -123,7 +121,9 @@ def gusts(folder: Path) -> None:
     for seed, preset in enumerate(["gusty", "field"] * 3):
         fit, true = fitted_twin(folder, seed, preset, ["round-trip"] * trips)
         found, slope = fit.parameters["airfoil.lift_slope"], true["airfoil.lift_slope"]
-        print(f"lift slope of {slope:.2f} in {preset}: {found['value'] / slope - 1:+.1%}", np.round(found["interval"], 2))
+        print(
+            f"lift slope of {slope:.2f} in {preset}: {found['value'] / slope - 1:+.1%}", np.round(found["interval"], 2)
+        )
 
 
 def perfect_log(path: Path, vehicle: qrbp_gym.Vehicle, pace: float) -> Path:
@@ -132,7 +132,9 @@ def perfect_log(path: Path, vehicle: qrbp_gym.Vehicle, pace: float) -> Path:
     while True:
         turns = np.sin(pace * time[:, None] * [0.7, 1.1, 1.3, 0.9])
         try:
-            plan = qrbp_gym.plan_reference(time, turns[:, :3] * [4, 2, 1] + [0, 0, 20], heading=turns[:, 3] / 2, vehicle=vehicle)
+            plan = qrbp_gym.plan_reference(
+                time, turns[:, :3] * [4, 2, 1] + [0, 0, 20], heading=turns[:, 3] / 2, vehicle=vehicle
+            )
             break
         except qrbp_gym.PlanningError:
             pace *= 0.9
@@ -150,7 +152,9 @@ def perfect(folder: Path) -> None:
             qrbp_gym.evaluate("incremental", scenario, vehicle=vehicle, num_threads=1).logs[0].save(logs[scenario])
         for name, log in logs.items():
             found = qrbp_gym.fit_flight(log, vehicle).parameters
-            moved = {key: (each["start"], each["value"]) for key, each in found.items() if each["value"] != each["start"]}
+            moved = {
+                key: (each["start"], each["value"]) for key, each in found.items() if each["value"] != each["start"]
+            }
             print(f"{wings} wings, {name}: moved {moved or 'nothing'}", flush=True)
 
 

@@ -163,7 +163,7 @@ def _describe(model: type[Section], problem: Mapping[str, Any]) -> str:
     if isinstance(problem["input"], str | int | float):
         message += f", not {problem['input']!r:.40}"
     if problem["type"] in ("less_than_equal", "greater_than_equal"):
-        message += model._hint(
+        message += model._hint(  # noqa: SLF001
             table, problem["input"], problem["ctx"].get("ge", -math.inf), problem["ctx"].get("le", math.inf)
         )
     # A table's own check begins with the key that it blames.

@@ -49,7 +49,7 @@ def size_slips(mass: float, diameter: float, arm_y: float, arm_z: float, span: f
     if diameter > 6 * max(arms.values()):
         return [*_outside("propeller.diameter", diameter, 0.02, 2 * min(arms.values()), "m", "on these arms")]
     rotors = f"on propellers of {diameter:g} m"
-    found = [*_outside("mass", mass, *(each * carried for each in _DISC_LOADINGS), "kg", rotors)]
+    found = [*_outside("mass", mass, _DISC_LOADINGS[0] * carried, _DISC_LOADINGS[1] * carried, "kg", rotors)]
     spans = [*_outside("wings.span", span, diameter / 4, 25 * diameter, "m", rotors, 4 * diameter)] if span else []
     longest = min(8 * diameter, 2 * span + diameter) if span and not spans else 8 * diameter
     for key, arm in arms.items():
@@ -130,7 +130,7 @@ def _at_hover(vehicle: Vehicle) -> tuple[float, float]:
 
 
 def full_throttle(vehicle: Vehicle, charge: float | None = None) -> tuple[float, float | None]:
-    """At rest: the thrust in weights, and the voltage that the motors get. `charge` is by default the battery's first."""
+    """At rest: the thrust in weights, and the voltage that the motors get. By default, at its first `charge`."""
     speeds, drive = np.linspace(0.002, 1, 1000) * vehicle.motor.max_speed, Drive.of(vehicle.motor)
     thrust, torque = _static_loads(vehicle, speeds)
     if drive is None:

@@ -1,7 +1,7 @@
 """The `high-fidelity` plant: four blade-element rotors blowing over strips of wing."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import casadi as ca
 import numpy as np
@@ -105,7 +105,9 @@ class HighFidelity(Model):
         speeds, all_induced, blades = ca.repmat(speed, 4), ca.repmat(induced, 4), blade(speed)
         all_blades = BladeLoads(*(ca.repmat(value, 4) for value in vars(blades).values()))
         force, moment = self._aerodynamics(
-            forces.Flow(self.body, self.wings, air_velocity, still, edgewise, all_blades, all_induced, axials, speeds, variation)
+            forces.Flow(
+                self.body, self.wings, air_velocity, still, edgewise, all_blades, all_induced, axials, speeds, variation
+            )
         )
         slipstream = induced if self.wings is None else self.wings.panel.slipstream_gain * induced
         return Steady(force, moment, speed, blades.torque, slipstream, ca.vertcat(speeds, all_induced))

@@ -1,4 +1,4 @@
-"""A log against itself. Where two signals disagree, each usual slip of unit or frame is tried, to name the likely one."""
+"""A log against itself. Where two signals disagree, each usual slip of unit or frame is tried, and one named."""
 
 import functools
 import itertools
@@ -301,4 +301,5 @@ def _speed_slip(name: str, rotors: Array, ratio: float) -> str:
         return "A command is in rad/s: head pulses pwm_1 to _4, and shares from 0 to 1 throttle_1 to _4."
     scale = np.sqrt(max(ratio, 1e-12))
     labels = [label for label, size in _SPEED_SLIPS.items() if 0.7 < scale / size < 1.43]
-    return f"The scale of its rpm seems {scale:.2g} times the true one{': is it ' + ', or '.join(labels) + '?' if labels else '.'}"
+    guess = f": is it {', or '.join(labels)}?" if labels else "."
+    return f"The scale of its rpm seems {scale:.2g} times the true one{guess}"

@@ -127,7 +127,7 @@ class Equations:
 
 
 class Samples:
-    """The instants `picks` of a track. Smoothed alike, the two sides of an equation lose their noise and still agree."""
+    """The instants `picks` of a track. Smoothed alike, both sides of an equation lose their noise and still agree."""
 
     def __init__(self, equations: Equations, track: ResampledLog, picks: Array, *, smooth: bool) -> None:
         self._equations, self.track, self.picks = equations, track, picks

@@ -134,7 +134,7 @@ class Estimation:
         return ParameterEstimate(values, likely, spreads, set(self._names[free[untold & kept]].tolist()))
 
     def _start_will_do(self) -> bool:
-        """Whether its errors are no more than smoothing and differencing make of a perfect log. If so, goes back to it."""
+        """Whether its errors are no more than smoothing and differencing make of a perfect log. If so, it is kept."""
         if not is_resolved(self._logs) or any(log.gusts for log in self._logs):
             return False
         fitted, of_logs = self._values, np.arange(len(self._values)) >= len(self._keys)

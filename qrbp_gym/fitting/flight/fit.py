@@ -216,7 +216,7 @@ def _wind_note(track: ResampledLog, air: LogEstimate) -> list[str]:
     if not air.windy:
         return []
     gusts = np.zeros((1, 3)) if air.gusts is None else air.gusts[track.usable]
-    x, y = gusts.mean(axis=0)[:2] + [air.values["wind_x"], air.values["wind_y"]]
+    x, y = gusts.mean(axis=0)[:2] + np.array([air.values["wind_x"], air.values["wind_y"]])
     note = f"{track.source} needs a wind, so one was fitted: {x:.1f} m/s along x and {y:.1f} along y"
     if air.gusts is not None:
         note += f", with gusts of {np.linalg.norm(gusts.std(axis=0)):.1f} RMS, which hide some of any vehicle's errors"

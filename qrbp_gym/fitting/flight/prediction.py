@@ -90,7 +90,7 @@ def pooled(predictions: Sequence[Prediction]) -> dict[str, Any]:
 def _starts(usable: Array) -> Array:
     starts = np.flatnonzero(ndimage.minimum_filter1d(usable, 2 * _HORIZON + 1, mode="constant")) - _HORIZON // 2
     count = min(-(-len(starts) // _STARTS_APART), _MOST_STARTS)
-    return starts[np.linspace(0, len(starts) - 1, count).astype(int)]
+    return np.asarray(starts[np.linspace(0, len(starts) - 1, count).astype(int)])
 
 
 def _drifts(equations: Equations, values: Array, logged: Array) -> Array:

@@ -143,7 +143,7 @@ def _pass_over_the_unfit(recording: Recording, topics: dict[str, Any], parameter
         recording.pass_over(valid.time, valid.values[:, 0] == 0, "its velocity is marked as not valid")
     if parameters.get("MAV_TYPE") == px4_motors.STANDARD_VTOL or parameters.get("CA_AIRFRAME") == 2:
         recording.notes.append(
-            f"{recording.source} is of a standard VTOL, whose wing lies across its thrust: only its hover can be fitted."
+            f"{recording.source} is of a standard VTOL, whose wing lies across its thrust: only its hover is fitted."
         )
         recording.signals.pop("airspeed", None)
         if status := _signal(topics.get("vehicle_status"), "vehicle_type", "in_transition_mode"):
