@@ -145,7 +145,7 @@ class Mission(Document):
         >>> errand.replace(objective="energy").save("errand.toml")
     """
 
-    FORMAT_VERSION: ClassVar[int] = 2
+    FORMAT_VERSION: ClassVar[int] = 3
 
     name: Name
     duration: Annotated[float, between(0.1, MAX_DURATION)] | None = None

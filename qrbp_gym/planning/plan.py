@@ -21,7 +21,7 @@ from qrbp_gym.plant.symbolic import over_rows
 PLAN_STEP = 0.01
 REFERENCE_FINGERPRINT = "reference"
 """Of a plan that follows a user's path or begins in flight, and so was solved from no mission's start."""
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 _VECTORS = ("position", "velocity", "acceleration", "euler_angles", "aerodynamic_force")
 SERIES = (*_VECTORS, "thrust")
 Series = dict[str, Array]

@@ -17,7 +17,8 @@ from qrbp_gym.files.atomic import atomic_file
 from qrbp_gym.files.document import check_version
 from qrbp_gym.files.text import read_text
 
-_KIND, _FORMAT_VERSION = "flight log", 1
+# A log with no charge is written as version 1, which older releases read.
+_KIND, _FORMAT_VERSION = "flight log", 3
 _LABELS = ("policy", "scenario", "outcome")
 _COMPONENTS = {
     "time": "",
@@ -108,11 +109,12 @@ class FlightLog:
         series = {name: getattr(self, name) for name in _COMPONENTS}
         optional = {} if self.charge is None else {"charge": self.charge}
         labels = {name: getattr(self, name) for name in _LABELS}
+        version = _FORMAT_VERSION if optional else 1
         if not _is_csv(path):
-            save_archive(path, _KIND, _FORMAT_VERSION, {**labels, "seed": self.seed}, series | optional)
+            save_archive(path, _KIND, version, {**labels, "seed": self.seed}, series | optional)
             return
         texts = [f"'{text}" if text.startswith(_FORMULA_STARTS) else text for text in labels.values()]
-        constants, table = [*texts, self.seed, len(self.time), _FORMAT_VERSION], np.column_stack([*series.values()])
+        constants, table = [*texts, self.seed, len(self.time), version], np.column_stack([*series.values()])
         extra = np.column_stack([table[:, :0], *optional.values()])
         with atomic_file(path) as stream, io.TextIOWrapper(stream, "utf-8", newline="") as text:
             writer = csv.writer(text, lineterminator="\n")
