@@ -10,7 +10,7 @@ from qrbp_gym.aliases import Array, PathLike
 from qrbp_gym.errors import InputError
 from qrbp_gym.planning.envelope import Envelope
 from qrbp_gym.planning.inspection import inspect
-from qrbp_gym.planning.mission import Limits, forecast, lands
+from qrbp_gym.planning.mission import Limits, forecast, lands, on_the_ground
 from qrbp_gym.planning.plan import SERIES, Plan, series_at
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
 from qrbp_gym.plant.parts import ground
@@ -63,8 +63,13 @@ def energy_budget(
     series = {name: series_at(plan, getattr(plan, name), time) for name in SERIES}
     wind = forecast(plan.mission, in_world=True)
     power = np.maximum(inspect(model, Envelope.of(Limits(), vehicle, model), series, wind, time[1]).power, 0)
-    if lands(plan.mission):  # the reference goes on into the ground, but the rotors stop
-        power *= series["position"][:, 2] > ground.resting_altitude(model.body) - 0.02
+    height = series["position"][:, 2] - ground.resting_altitude(model.body)
+    if on_the_ground(plan.mission.start):  # spinning the rotors up takes about as much as to hover
+        standing = int(np.argmax(height > height[0] + 1e-6))
+        power[:standing] = power[standing]
+    if lands(plan.mission):  # the reference goes on into the ground, and meanwhile the rotors run down
+        down = len(time) - int(np.argmax(height[::-1] > 0))
+        power[down:] *= np.linspace(1, 0, len(time) - down)
     if model.drive is None:
         return EnergyBudget(time, power, None, None, None)
     if vehicle.battery is None:

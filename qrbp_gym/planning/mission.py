@@ -21,7 +21,7 @@ _LONGEST_WHOLE, _LONGEST_RELEASED = 1500.0, 15_000.0
 _NO_CROSSWIND = 0.02  # m/s, so that 3.14 will do for π
 
 Distance = Annotated[float, between(-shapes.MAX_DISTANCE, shapes.MAX_DISTANCE)]
-Altitude = Annotated[float, between(0, 5000)]
+Altitude = Annotated[float, between(0, shapes.MAX_ALTITUDE)]
 Speed = Annotated[float, between(-150, 150)]
 Airspeed = Annotated[float, between(0.1, 150)]
 Length = Annotated[float, between(0.001, 10_000)]

@@ -13,6 +13,7 @@ from qrbp_gym.plant.symbolic import TINY
 COLUMNS = 8
 ENDLESS, MAX_DISTANCE = 1e5, 80_000.0
 """Metres: half the length of what has no end, and the farthest that a mission may reach along an axis."""
+MAX_ALTITUDE = 5000
 _OUTLINE_POINTS = 48
 _NUDGES = 1e-4 * np.eye(3)
 

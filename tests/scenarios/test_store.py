@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import qrbp_gym
-from qrbp_gym.planning.planner import fingerprint, solve_mission
+from qrbp_gym.planning.planner import fingerprint, planning_model, solve_mission
 from qrbp_gym.plant.catalogue import PLANTS, build_model
 from qrbp_gym.scenarios import store
 from qrbp_gym.scenarios.catalogue import SCENARIOS
@@ -15,13 +15,14 @@ RELEASED = ("hover-to-forward", "forward-to-hover", "hover", "cruise", "round-tr
 STORED = {stem: problem for stem, *problem in store.stored_plans()}
 
 
-def test_no_stored_plan_is_stale_and_those_of_the_release_are_still_found():
-    released = qrbp_gym.load_vehicle("crc-20")
-    problems = [(SCENARIOS.find(name), released, build_model(released, plant)) for name in RELEASED for plant in PLANTS]
-    wanted = {fingerprint(*problem) for problem in (*STORED.values(), *problems)}
-    assert wanted == {qrbp_gym.Plan.load(path).fingerprint for path in store.STORED_PLANS.glob("*/*.npz")}, (
-        "run `make plans`"
-    )
+def test_no_stored_plan_is_stale_and_those_of_the_releases_are_still_found():
+    problems = list(STORED.values())
+    for released in map(qrbp_gym.load_vehicle, ("crc-20", "crc-20-v1")):
+        problems += [(SCENARIOS.find(name), released, build_model(released, each)) for name in RELEASED for each in PLANTS]
+    reduced = planning_model(released, "high-fidelity", "reduced")
+    problems += [(SCENARIOS.find(name), released, reduced) for name in RELEASED[:2]]
+    stored = {qrbp_gym.Plan.load(path).fingerprint for path in store.STORED_PLANS.glob("*/*.npz")}
+    assert {fingerprint(*problem) for problem in problems} == stored, "run `make plans`"
 
 
 @pytest.mark.parametrize("stem", [stem for stem in STORED if not stem.endswith("paper")])

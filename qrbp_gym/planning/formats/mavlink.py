@@ -22,7 +22,7 @@ _MARKERS = (188, 189, _TAG)
 _CAMERA_RANGES = (*range(195, 199), *range(200, 207), *range(529, 535), *range(2000, 2011), *range(2500, 2504))
 _PASSED_OVER = {
     "camera": (80, 214, 220, 260, 1000, 1001, 2800, *_CAMERA_RANGES),
-    "servo or payload": (*range(181, 185), 187, 211, 223, 405, 406, 42600),
+    "servo or payload": (*range(181, 185), 187, 211, 216, 223, 405, 406, 42600),
     "yaw": (115, 213),
     # These hold back only the items of the two kinds above, and never the flight.
     "timing": (112, 114, 4501),
@@ -197,6 +197,8 @@ class _Flight:
     def _fly_to(self, x: float, y: float, altitude: float, radius: float = 0.0, hold: float = 0.0) -> None:
         if altitude <= 0:
             raise InputError(f"it is at {altitude:z.1f} m over home, and the ground here is flat at home's level")
+        if altitude > shapes.MAX_ALTITUDE:
+            raise InputError(f"it is at {altitude:,.0f} m over home, past the limit of {shapes.MAX_ALTITUDE:,.0f} m")
         if not self.waypoints and math.hypot(x, y) > _RADIUS:  # the climb from home is vertical
             self._fly_to(0.0, 0.0, altitude)
         last = self.waypoints[-1] if self.waypoints else {"x": 0.0, "y": 0.0, "altitude": 0.0, "hold": 0.0}
