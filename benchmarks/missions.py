@@ -15,6 +15,7 @@ import numpy as np
 
 import qrbp_gym
 from qrbp_gym import Mission
+from qrbp_gym.disturbances.conditions import CONDITIONS
 
 random_mission = runpy.run_path(str(Path(__file__).with_name("spatial.py")))["random_mission"]
 REST = {"forward_speed": 0, "climb_rate": 0}
@@ -48,7 +49,7 @@ def wind(count: int = 100) -> None:
 
 def gusts(episodes: int = 32) -> None:
     """The rest of `gusty` on top of a steady wind, from four sides, which the plan is told of or not."""
-    gusty = qrbp_gym.load_conditions("gusty")
+    gusty = CONDITIONS.find("gusty")
     sides = [0.3, 1.9, -2.8, -1.2]
 
     def success(policy: str, mission: Mission, forecast: float, blowing: float) -> str:

@@ -17,8 +17,8 @@ from qrbp_gym.plant.symbolic import TINY, smooth_step
 from qrbp_gym.vehicle.description import Vehicle
 
 _PLANNED_EFFORT, _RELAXED_EFFORT = 0.9, 0.96
-# In weights. On the wing the least thrust eases to this.
-_GLIDING_THRUST = 0.03
+# In weights: the least thrust where tracking matters most, and that to which any least thrust eases on the wing.
+THRUST_AMONG_OBSTACLES, _GLIDING_THRUST = 0.6, 0.03
 # Of the limits on pitching, about each body axis.
 _BY_AXIS = ca.DM([0.6, 1, 0.6])
 _LEVEL_PITCH, _PITCH_RANGE = 0.65, 1.3

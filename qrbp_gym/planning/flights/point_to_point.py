@@ -25,7 +25,7 @@ from qrbp_gym.planning.segments.steady import held
 from qrbp_gym.planning.segments.vertical import VERTICAL_SPEED, Flare, Vertical, landing, take_off
 from qrbp_gym.planning.spatial.problem import Boundary
 from qrbp_gym.planning.spatial.search import best_flight
-from qrbp_gym.planning.spatial.setup import problem_between, steady_boundary, widened
+from qrbp_gym.planning.spatial.setup import cautious, problem_between, steady_boundary, widened
 from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.parts import ground
 from qrbp_gym.plant.steady.reduced import cruise_speed
@@ -34,8 +34,6 @@ from qrbp_gym.vehicle.description import Vehicle
 _TOUCHDOWN_SPEED = RoundTrip().touchdown_speed
 # Metres over the floor at which a take-off ends and a landing begins.
 _OVER_THE_FLOOR = 1.0
-
-
 # Seconds of hover on which a plan for a wind ends, so that an error in the forecast has been flown out.
 _SETTLING = 3.0
 
@@ -91,7 +89,7 @@ def between(
     relaxed = widened(Envelope.of(mission.limits, vehicle, model, relaxed=True), mission, problem)
     if is_staged(mission, vehicle):
         return staged_series(mission, problem, relaxed, progress)
-    return best_flight(problem, relaxed, progress).series
+    return best_flight(problem, relaxed, progress, preferred=cautious(mission, problem)).series
 
 
 def vertical(mission: Mission, vehicle: Vehicle, model: Model) -> Vertical:

@@ -10,7 +10,7 @@ import numpy as np
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.airspace import Airspace, check_clear
-from qrbp_gym.planning.envelope import Envelope
+from qrbp_gym.planning.envelope import THRUST_AMONG_OBSTACLES, Envelope
 from qrbp_gym.planning.mission import Mission, forecast
 from qrbp_gym.planning.planar.point_mass import (
     PITCH,
@@ -91,7 +91,7 @@ class PlanarProblem:
             goal=ends[1],
             circles=mission.obstacle_table() + np.array([0, 0, margin]),
             airspace=Airspace.of(mission, vehicle, *ends[:, Z]),
-            min_thrust=(0.6 if mission.obstacles and not relaxed else 0.25)
+            min_thrust=(THRUST_AMONG_OBSTACLES if mission.obstacles and not relaxed else 0.25)
             if limits.min_thrust is None
             else limits.min_thrust,
             max_thrust=max_thrust,

@@ -69,10 +69,15 @@ def trim_table(model: Model, top_speed: float) -> tuple[Array, Array, Array]:
     return trims.speed[chosen], trims.pitch[chosen], trims.thrust[chosen] / model.body.weight
 
 
+def round_speed(top_speed: float) -> float:
+    """A table takes as long as a short plan, so flights with other limits share one."""
+    return 10.0 * math.ceil(top_speed / 10)
+
+
 def level_guess(model: Model, top_speed: float, air_velocity: Array, heading: Array) -> Array:
     """For `inverted_near`: level flight's trim at each airspeed ahead, tilted with the path."""
     ahead = air_velocity[:, 0] * np.cos(heading) + air_velocity[:, 1] * np.sin(heading)
-    speeds, *trims = trim_table(model, top_speed)
+    speeds, *trims = trim_table(model, round_speed(top_speed))
     pitch, thrust = (np.interp(ahead, speeds, each) for each in trims)
     pitch += np.arctan2(air_velocity[:, 2], np.abs(ahead) + 1) * (1 - np.sin(pitch))
     return np.column_stack([0 * heading, pitch, heading, thrust])

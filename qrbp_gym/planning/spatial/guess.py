@@ -9,7 +9,7 @@ from scipy.interpolate import CubicHermiteSpline
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.path_inversion import smoothed
-from qrbp_gym.planning.segments.steady import trim_table
+from qrbp_gym.planning.segments.steady import round_speed, trim_table
 from qrbp_gym.planning.spatial.problem import HEADING, PLACE, SpatialProblem
 from qrbp_gym.planning.spatial.route import clear_route
 from qrbp_gym.planning.spatial.spline import SampledFlight
@@ -92,7 +92,8 @@ def initial_guess(problem: SpatialProblem, corners: Array, marks: list[int], pro
         velocity[:, 3], nose = np.gradient(path[:, 3], even), np.column_stack([np.cos(path[:, 3]), np.sin(path[:, 3])])
         level = np.maximum(np.sum(nose * (velocity[:, :2] - problem.wind[:2]), axis=1), 0)
         speeding = np.sum(nose * np.gradient(velocity[:, :2], even, axis=0), axis=1) / GRAVITY
-    trim_speeds, pitches, thrusts = trim_table(problem.model, problem.envelope.speed)
+    top = round_speed(problem.envelope.speed) if problem.checks_joins else problem.envelope.speed
+    trim_speeds, pitches, thrusts = trim_table(problem.model, top)
     pitch, thrust = (np.interp(level, trim_speeds, each) for each in (pitches, thrusts))
     # The path's slope tilts a wing, and its acceleration tilts a thrust.
     pitch += np.arctan2(velocity[:, 2], level + 1) * (1 - np.sin(pitch)) - speeding * np.sin(pitch)

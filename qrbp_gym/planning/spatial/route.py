@@ -27,6 +27,7 @@ def clear_route(airspace: Airspace, start: Array, goal: Array) -> Array | None:
     )
     points, reached, met = [start, goal], {0: (0.0, -1)}, set[int]()
     queue: list[tuple[float, int, int]] = []
+    reach, nearest = np.linalg.norm(shapes.half_sizes(airspace.solids), axis=1) + least, np.empty((len(least), 3))
 
     def offer(sources: list[int], targets: list[int]) -> None:
         table = np.array(points) * _EFFORT
@@ -43,8 +44,9 @@ def clear_route(airspace: Airspace, start: Array, goal: Array) -> Array | None:
         if target in reached:
             continue
         tried += 1
-        distances, nearest = _nearest(airspace.solids, points[source], points[target])
-        if not len(blocking := np.flatnonzero(distances < least)):
+        near = np.flatnonzero(_from_leg(airspace.solids[:, :3], points[source], points[target]) < reach)
+        distances, nearest[near] = _nearest(airspace.solids[near], points[source], points[target])
+        if not len(blocking := near[distances < least[near]]):
             length = float(np.linalg.norm((points[target] - points[source]) * _EFFORT))
             reached[target] = reached[source][0] + length, source
             offer([target], [each for each in range(len(points)) if each not in reached])
@@ -56,6 +58,12 @@ def clear_route(airspace: Airspace, start: Array, goal: Array) -> Array | None:
     if 1 not in reached:
         return None
     return np.array(points)[trail({node: source for node, (_, source) in reached.items()}, 1)[-2:0:-1]]
+
+
+def _from_leg(points: Array, start: Array, end: Array) -> Array:
+    move, offsets = end - start, points - start
+    shares = np.clip(offsets @ move / (move @ move + 1e-12), 0, 1)
+    return np.asarray(np.linalg.norm(offsets - shares[:, None] * move, axis=1))
 
 
 def _nearest(solids: Array, start: Array, end: Array) -> tuple[Array, Array]:

@@ -66,10 +66,13 @@ def best_flight(
     progress: Progress = no_progress,
     route: tuple[Array, list[int]] | None = None,
     meshes: tuple[Mesh, ...] = (ROUGH, FINE, *FINER),
+    preferred: Envelope | None = None,
 ) -> Attempt:
-    """Slower guesses are further starts, as is spending the controller's reserve."""
+    """Slower guesses are further starts, as is spending the controller's reserve. `preferred` is tried first."""
     corners, marks = route or find_route(problem)
     restarts = [(problem, BRISK), (problem, GENTLE), (problem, CREEPING), (replace(problem, envelope=relaxed), GENTLE)]
+    if preferred is not None:
+        restarts.insert(0, (replace(problem, envelope=preferred), BRISK))
     attempts: list[Attempt] = []
     budget: float = _BUDGET
     for done, (tried, profile) in enumerate(restarts):

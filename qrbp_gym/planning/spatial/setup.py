@@ -8,12 +8,12 @@ import numpy as np
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.airspace import Airspace, check_place
-from qrbp_gym.planning.envelope import LIMITS, Envelope
+from qrbp_gym.planning.envelope import LIMITS, THRUST_AMONG_OBSTACLES, Envelope
 from qrbp_gym.planning.inspection import inspect
 from qrbp_gym.planning.mission import Goal, Mission, Start, forecast
 from qrbp_gym.planning.plan import PLAN_STEP, Series
 from qrbp_gym.planning.segments.steady import too_strong, trimmed
-from qrbp_gym.planning.spatial.problem import HEADING, THRUST, Boundary, SpatialProblem
+from qrbp_gym.planning.spatial.problem import HEADING, PLACE, THRUST, Boundary, SpatialProblem
 from qrbp_gym.plant.model import Model
 from qrbp_gym.vehicle.description import Vehicle
 
@@ -70,6 +70,18 @@ def problem_between(
     if np.linalg.norm(problem.wind) > _MOST_WIND * fastest:
         raise too_strong(problem.wind, f"for a vehicle whose airspeed is limited to {fastest:.3g} m/s")
     return replace(problem, envelope=widened(problem.envelope, mission, problem))
+
+
+def cautious(mission: Mission, problem: SpatialProblem) -> Envelope | None:
+    """For a wind among obstacles. Off the wing, slow rotors let a cascade's pitch swing up in gusts."""
+    if not (problem.wind.any() and mission.obstacles and mission.limits.min_thrust is None):
+        return None
+    needed = [
+        0.9 * end.values[THRUST]
+        for end in (problem.start, problem.goal)
+        if np.linalg.norm(end.rates[PLACE] - problem.wind) < 0.9 * problem.envelope.cruise_speed
+    ]
+    return replace(problem.envelope, min_thrust=min([THRUST_AMONG_OBSTACLES, *needed]))
 
 
 def waypoint_table(mission: Mission) -> Array:

@@ -27,9 +27,10 @@ _AT_THE_ENDS = np.stack([basis(np.array([0.0, 1.0]), order) for order in (0, 1)]
 # Times the penalty weight: on an end's values, and on its rates.
 _BOUNDARY_WEIGHTS = np.array([[3, 3, 3, 10, 10, 10, 3], [3, 3, 3, 1, 1, 1, 0.02]])
 _SOFT_BOUNDARY_WEIGHTS = np.array([[0, 0, 0, 0, 3, 0, 0.3], [0, 0, 0, 0, 0.3, 0, 0.01]])
-# No sample sees the angular acceleration at the very ends, so that has a weight of its own, per rad/s².
-_END_TURNING = np.stack([np.kron(basis(np.array([0.0, 1.0]), 2), unit) for unit in _UNITS[3:6]], axis=1)
-_EASING = 0.25
+# No sample sees the accelerations at the very ends. So they have weights of their own, per m/s² and per rad/s², times
+# the root of the penalty weight.
+_END_ACCELERATIONS = np.stack([np.kron(basis(np.array([0.0, 1.0]), 2), unit) for unit in _UNITS[:6]], axis=1)
+_EASING = np.repeat([0.03, 0.025], 3)
 _LINE_SEARCH = (1, 0.4, 0.15, 0.04)
 
 
@@ -63,13 +64,14 @@ class Solver:
         )
         self._end_paces = pace[[0, -1]]
         self._joins, self._damping = problem.checks_joins, 1.0
+        self._steady = [end.settled and np.abs(end.rates[3:]).max() < 1e-3 for end in (problem.start, problem.goal)]
 
     def improve(self, flight: SplineFlight, stage: SolverPhase) -> SplineFlight:
         self._rows[:, len(JET) + 2 : len(JET) + 4] = stage.penalty_weight, stage.barrier_weight
         pins = np.sqrt(2 * np.where(self._loose, _SOFT_BOUNDARY_WEIGHTS, stage.penalty_weight * _BOUNDARY_WEIGHTS))
         pins[:, 1] /= self._end_paces[:, None]
         pins[np.isnan(self._targets)] = 0
-        pinned = self._boundary_rows(pins)
+        pinned = self._boundary_rows(pins, stage.penalty_weight)
         best = flight.coefficients
         cost, parts = self._cost(best, stage, *pinned)
         small = 0
@@ -113,7 +115,7 @@ class Solver:
                 coefficients[:, :PACE] += shapes @ np.linalg.solve(local, misses)
         return SplineFlight(coefficients, self._passing)
 
-    def _boundary_rows(self, weights: Array) -> tuple[Array, Array]:
+    def _boundary_rows(self, weights: Array, penalty_weight: float) -> tuple[Array, Array]:
         """For each end, `rows @ coefficients = wanted`. A rate is wanted times the pace, which keeps it linear."""
         targets = np.nan_to_num(self._targets)
         rows = np.einsum("eow,cd->eocwd", _AT_THE_ENDS, _UNITS[:PACE])
@@ -122,8 +124,11 @@ class Solver:
         rows, wanted = (rows * weights[..., None, None]).reshape(2, -1, _LOCAL), wanted.reshape(2, -1)
         if not self._joins:
             return rows, wanted
-        easing = _END_TURNING * (_EASING / self._end_paces**2)[:, None, None]
-        return np.concatenate([rows, easing], axis=1), np.pad(wanted, ((0, 0), (0, 3)))
+        easing = _END_ACCELERATIONS.copy()
+        easing[:, :3, PACE::CHANNELS] -= targets[:, 1, :3, None] * _AT_THE_ENDS[:, 1, None]
+        easing[np.logical_not(self._steady), :3] = 0
+        easing *= (_EASING * np.sqrt(max(penalty_weight, 100)) / self._end_paces[:, None] ** 2)[..., None]
+        return np.concatenate([rows, easing], axis=1), np.pad(wanted, ((0, 0), (0, 6)))
 
     def _jets(self, coefficients: Array) -> Array:
         return np.reshape(windows(coefficients).reshape(-1, _LOCAL) @ _TO_JETS.reshape(-1, _LOCAL).T, (-1, len(JET)))

@@ -110,7 +110,7 @@ def basis(places: Array, order: int = 0) -> Array:
 
 def windows(coefficients: Array) -> Array:
     """Each span's own coefficients."""
-    return np.lib.stride_tricks.sliding_window_view(coefficients, WIDTH, axis=0).swapaxes(1, 2)
+    return coefficients.take(np.arange(len(coefficients) - DEGREE)[:, None] + np.arange(WIDTH), axis=0)
 
 
 def _knots(spans: int) -> Array:
