@@ -76,9 +76,7 @@ def from_rk4(vehicle, policy, conditions):
             observations = envs.step(actions)[0]
         rk4, fast = (plant.rollout(states, commands, integrator=each)[-1, :, :3] for each in ("rk4", "fast"))
         apart.append(1000 * np.linalg.norm(rk4 - fast, axis=1))
-    print(
-        f"{vehicle}, {policy}, {conditions}: median {np.median(apart):.2f} mm, 95% in {np.percentile(apart, 95):.1f}"
-    )
+    print(f"{vehicle}, {policy}, {conditions}: median {np.median(apart):.2f} mm, 95% in {np.percentile(apart, 95):.1f}")
 
 
 def errors():
