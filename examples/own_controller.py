@@ -9,13 +9,12 @@ from scipy.spatial.transform import Rotation
 import qrbp_gym
 
 PARTS = qrbp_gym.OBSERVATION_SLICES
-FULL_THRUST = 2.5  # of the weight, for the default vehicle
-FULL_RATE = 4.0  # rad/s
 
 
 def make_policy(env):
     """Point the nose along the thrust that is wanted. It hovers well; the wings will need more thought."""
     mass = env.unwrapped.vehicle.mass
+    low, high = env.unwrapped.action_range  # the thrust in N, then the body rates in rad/s
 
     def policy(obs):
         feedback = 4.0 * obs[PARTS["position_error"]] + 3.5 * obs[PARTS["velocity_error"]]
@@ -25,7 +24,7 @@ def make_policy(env):
         rates = 8.0 * np.cross([1, 0, 0], thrust / np.linalg.norm(thrust))
         # Twist about the nose until the left wing points left again.
         rates[0] = 2.0 * to_body.apply([0, 1, 0])[2]
-        return np.array([2 * thrust[0] / (9.81 * FULL_THRUST) - 1, *(rates / FULL_RATE)])
+        return 2 * (np.array([mass * thrust[0], *rates]) - low) / (high - low) - 1
 
     return policy
 

@@ -63,7 +63,7 @@ def update_estimate(
     mean, covariance = program.state("mean", 6), program.state("covariance", len(_LOWER_TRIANGLE))
     wakes = program.state("wakes", 4 * has_motors)
     motion, missed = program.state("motion", 6), program.state("missed", 6)
-    last_speeds, last_rates = program.state("last_speeds", 4), program.state("last_rates", 3)
+    last_speeds, last_rates = program.state("last_speeds", 4), program.state("last_body_rates", 3)
     rotation, speeds = rotations.matrix(obs.attitude), to_rotor_speeds(model, obs.rotor_speeds)
     acceleration = program.let(rotation @ obs.specific_force - ca.DM([0, 0, GRAVITY]))
     with program.when(fresh):
@@ -109,10 +109,10 @@ def update_estimate(
         (
             missed,
             missed
-            + _share(speed_of_filter, elapsed)
+            + lag_share(speed_of_filter, elapsed)
             * (airborne * ca.vertcat(force, moment) - (1 if trusts_height else airborne) * missed),
         ),
-        (motion, coasted + _share(tuning.motion_filter, dt) * (ca.vertcat(obs.position, obs.velocity) - coasted)),
+        (motion, coasted + lag_share(tuning.motion_filter, dt) * (ca.vertcat(obs.position, obs.velocity) - coasted)),
         (wakes, wakes + ca.fmin(dt, 0.01) * loads.internal_rates[4 * has_motors :]),
         (last_speeds, speeds),
         (last_rates, obs.body_rates),
@@ -127,7 +127,8 @@ def _specific_force(model: Model, loads: Loads) -> Expr:
     return (loads.aerodynamic_force + ca.vertcat(loads.thrust, 0, 0)) / model.body.mass
 
 
-def _share(frequency: Expr, dt: Expr) -> Expr:
+def lag_share(frequency: Expr, dt: Expr) -> Expr:
+    """Of the way to its input, that a first-order filter goes in a step."""
     return frequency * dt / (1 + frequency * dt)
 
 

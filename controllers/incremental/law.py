@@ -7,10 +7,9 @@ import numpy as np
 
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.controllers.incremental.estimator import StateEstimate, update_estimate
-from qrbp_gym.controllers.incremental.loops import Loops, Planned
+from qrbp_gym.controllers.incremental.loops import Loops, Planned, wing_push
 from qrbp_gym.controllers.incremental.released import ReleasedLoops, is_released, released_tuning
 from qrbp_gym.controllers.incremental.tuning import Tuning, tuning_for
-from qrbp_gym.controllers.shared.allocator import Allocator
 from qrbp_gym.controllers.shared.steering import side_frequency
 from qrbp_gym.kernels.language.program import Program
 from qrbp_gym.onboard.context import PolicyContext
@@ -44,14 +43,9 @@ class Incremental:
         estimate = update_estimate(
             program, model, dt, tuning, obs, fresh, context.forecast(program, obs), trusts_height=released
         )
-        vehicle = context.plant.vehicle
-        wing_push = program.constant(vehicle.air_density / 2 * vehicle.wings.area / vehicle.mass)
-        law = (ReleasedLoops if released else Loops)(program, model, tuning, obs, estimate, now, wing_push)
-        allocator = Allocator(model, law.air_velocity, law.speeds, dt)
-        # The increment: the moment that the rotors give now, plus what the wanted angular acceleration adds.
-        moment = allocator.wrench(law.speeds)[1] + law.moment_increment(law.angles(ahead), soon)
-        flying = law.flying(fresh)
-        return allocator.rotor_speeds(flying * law.thrust(soon), flying * moment), estimate
+        push = wing_push(program, context.plant.vehicle)
+        loops = (ReleasedLoops if released else Loops)(program, model, tuning, obs, estimate, now, push)
+        return loops.commands(loops.angles(ahead), soon, fresh, dt)[0], estimate
 
 
 def incremental(context: PolicyContext) -> Incremental:

@@ -8,6 +8,7 @@ from qrbp_gym.aliases import Expr
 from qrbp_gym.controllers.incremental.estimator import StateEstimate
 from qrbp_gym.controllers.incremental.force_inversion import Inversion
 from qrbp_gym.controllers.incremental.tuning import Tuning
+from qrbp_gym.controllers.shared.allocator import Allocator
 from qrbp_gym.controllers.shared.steering import roll_correction, wrapped
 from qrbp_gym.kernels.language.program import Program
 from qrbp_gym.onboard.observation import Observation
@@ -17,6 +18,7 @@ from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.parts import ground
 from qrbp_gym.plant.public import to_rotor_speeds
 from qrbp_gym.plant.symbolic import clip
+from qrbp_gym.vehicle.description import Vehicle
 
 # Metres. From farther off it flies back at a steady speed, from which it can stop.
 _FAR = 3.0
@@ -50,7 +52,6 @@ class Loops:
         now: Planned,
         wing_push: Expr,
     ) -> None:
-        """`wing_push` is the acceleration at a lift coefficient of 1, over the airspeed squared."""
         self._program, self._model, self._tuning = program, model, tuning
         self._obs, self._estimate, self._now = obs, estimate, now
         self._rotation, self.speeds = rotations.matrix(obs.attitude), to_rotor_speeds(model, obs.rotor_speeds)
@@ -115,6 +116,15 @@ class Loops:
         )
         return (1 - self._followed) * planned
 
+    def commands(self, angles: Expr, soon: Planned, fresh: Expr, dt: Expr) -> tuple[Expr, Expr]:
+        """The rotor speeds, and the thrust that they are for."""
+        allocator = Allocator(self._model, self.air_velocity, self.speeds, dt)
+        # The increment: the moment that the rotors give now, plus what the wanted angular acceleration adds.
+        moment = allocator.wrench(self.speeds)[1] + self.moment_increment(angles, soon)
+        flying = self.flying(fresh)
+        thrust = flying * self.thrust(soon)
+        return allocator.rotor_speeds(thrust, flying * moment), thrust
+
     def flying(self, fresh: Expr) -> Expr:
         """False once it has landed, for as long as the reference stays down."""
         program, obs, body = self._program, self._obs, self._model.body
@@ -175,6 +185,11 @@ class Loops:
         skid = clip(tuning.skid_gain * missing / per_radian, -tuning.most_skid, tuning.most_skid)
         twist = clip(rates[0], -tuning.most_twist_rate, tuning.most_twist_rate)
         return ca.vertcat(twist, rates[1], rates[2] + tuning.yaw_gain * skid)
+
+
+def wing_push(program: Program, vehicle: Vehicle) -> Expr:
+    """The acceleration at a lift coefficient of 1, over the airspeed squared."""
+    return program.constant(vehicle.air_density / 2 * vehicle.wings.area / vehicle.mass)
 
 
 def _capped(turning: Expr, most: Expr) -> Expr:

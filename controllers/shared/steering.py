@@ -31,15 +31,17 @@ def roll_correction(force: Expr, faint_force: Expr, most: Expr) -> Expr:
     return clip(correction, -most, most)
 
 
-def side_frequency(model: Model, plan: Plan) -> Array:
-    """The fastest sideways loop that the vehicle can roll for.
+def side_frequency_at(model: Model, rotation: Expr, air_velocity: Expr, thrust: Expr) -> Expr:
+    """The fastest sideways loop that the vehicle can roll for. `air_velocity` is in the world.
 
     With the nose level, only the rotors' torque rolls it, and that is weak when they idle along in cruise.
     """
+    twisting = twisting_acceleration(model, rotation.T @ air_velocity, thrust)
+    return _SIDE_FREQUENCY_SHARE * ca.sqrt(twisting / ca.fmax(ca.fabs(rotation[2, 2]), 1e-3))
 
+
+def side_frequency(model: Model, plan: Plan) -> Array:
     def frequency(state: Expr, thrust: Expr) -> Expr:
-        rotation = rotations.matrix(state[ATTITUDE])
-        twisting = twisting_acceleration(model, rotation.T @ state[VELOCITY], thrust)
-        return _SIDE_FREQUENCY_SHARE * ca.sqrt(twisting / ca.fmax(ca.fabs(rotation[2, 2]), 1e-3))
+        return side_frequency_at(model, rotations.matrix(state[ATTITUDE]), state[VELOCITY], thrust)
 
     return over_rows(frequency, air_states(plan), plan.thrust)

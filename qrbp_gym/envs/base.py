@@ -10,6 +10,7 @@ from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 
 from qrbp_gym.aliases import Array
+from qrbp_gym.controllers.action_modes import ACTION_MODES
 from qrbp_gym.envs.engine.simulator import Simulator
 from qrbp_gym.envs.seeds import SEEDS, seed_array
 from qrbp_gym.envs.spec import writable_as_json
@@ -85,6 +86,13 @@ class Simulated:
     def observation_slices(self) -> Mapping[str, slice]:
         """Where each named part lies in an observation."""
         return BODY_SLICES if self._simulator.task.observation == "body" else OBSERVATION_SLICES
+
+    @property
+    def action_range(self) -> Array:
+        """What actions of -1 and of 1 stand for, as two rows: in rad/s, N, N·m or m/s, by the `action_mode`."""
+        context = self._simulator.task.context
+        ends = ACTION_MODES[context.action_mode].span(context.model, self.vehicle)
+        return np.array([end.full().ravel() for end in ends])
 
     def _one_observation_space(self) -> Box:
         return body_space() if self._simulator.task.observation == "body" else observation_space()

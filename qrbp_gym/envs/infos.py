@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.envs.task.outcomes import FLYING, OUTCOMES
+from qrbp_gym.envs.task.outcomes import FLYING, OUTCOMES, SUCCESS
 
 _OUTCOME_NAMES = np.array(OUTCOMES, dtype=object)
 
@@ -46,6 +46,15 @@ class Infos:
         }
 
 
+class InfosWithSuccess(Infos):
+    """Those of `-v2`."""
+
+    def _of(self, positions: Array, codes: Array, present: Array) -> dict[str, Any]:
+        infos = super()._of(positions, codes, present)
+        infos["is_success"], infos["_is_success"] = infos["outcome_code"] == SUCCESS, present.copy()
+        return infos
+
+
 class ReleasedInfos(Infos):
     """Those of `-v0`: `outcome` is a string and outlives a same-step reset, and a reset speaks of every member."""
 
@@ -63,6 +72,9 @@ class ReleasedInfos(Infos):
         outcomes, decided = self._all_flying.copy(), np.flatnonzero(codes)
         outcomes[decided] = _OUTCOME_NAMES[codes[decided]]
         return {"position": positions, "_position": present.copy(), "outcome": outcomes, "_outcome": present.copy()}
+
+
+INFOS_BY_VERSION = (ReleasedInfos, Infos, InfosWithSuccess)
 
 
 def outcome_of(infos: dict[str, Any], member: int) -> str:

@@ -14,7 +14,7 @@ from qrbp_gym.envs.base import checked_actions
 from qrbp_gym.envs.engine.episode import Outputs, reward_names
 from qrbp_gym.envs.engine.simulator import RENDER_MODES, Simulator
 from qrbp_gym.envs.task.keywords import Scenario, make_task, version_defaults
-from qrbp_gym.envs.task.outcomes import OUTCOMES
+from qrbp_gym.envs.task.outcomes import OUTCOMES, SUCCESS
 from qrbp_gym.envs.task.reward import REWARD_TERMS
 from qrbp_gym.onboard import observation
 
@@ -121,6 +121,8 @@ class QrbpEnv(StateAccess, gym.Env[Array, Array]):
             info.update(zip(self._port_terms, rewards[1:], strict=True))
         if self._version:
             info["outcome_code"] = flags[2]
+            if self._version > 1:
+                info["is_success"] = flags[2] == SUCCESS
         if self.render_mode is not None:
             self._simulator.watch()
         return self._port_observation.copy(), rewards[0], flags[0] == 1, False, info

@@ -13,7 +13,7 @@ from qrbp_gym.envs.access import StateAccess
 from qrbp_gym.envs.base import checked_actions
 from qrbp_gym.envs.engine.episode import Outputs
 from qrbp_gym.envs.engine.simulator import OUTPUTS, RENDER_MODES, Simulator
-from qrbp_gym.envs.infos import Infos, ReleasedInfos
+from qrbp_gym.envs.infos import INFOS_BY_VERSION
 from qrbp_gym.envs.task.keywords import Scenario, make_task, version_defaults
 from qrbp_gym.errors import InputError, check_count, unknown_name, within_memory
 from qrbp_gym.kernels.runtime.cores import checked_threads
@@ -25,9 +25,9 @@ MAX_ENVS = 2**21
 class QrbpVectorEnv(StateAccess, VectorEnv[Array, Array, Array]):
     """What `gym.make_vec` gives: `num_envs` vehicles, stepped, scored and reset inside one compiled call.
 
-    Member i of a batch seeded s flies exactly as one environment seeded s + i. Infos hold `position` and
-    `outcome_code`. Beyond one environment's keywords it takes `autoreset_mode`, `max_episode_steps`, and `num_threads`
-    (by default, as many cores as the batch keeps busy).
+    Member i of a batch seeded s flies exactly as one environment seeded s + i. Infos hold `position`,
+    `outcome_code` and `is_success`. Beyond one environment's keywords it takes `autoreset_mode`, `max_episode_steps`,
+    and `num_threads` (by default, as many cores as the batch keeps busy).
 
     Examples:
         >>> envs = gym.make_vec("QRBP/Hover-v2", num_envs=100)
@@ -72,7 +72,7 @@ class QrbpVectorEnv(StateAccess, VectorEnv[Array, Array, Array]):
         self.single_action_space = observation.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._infos = (Infos if version else ReleasedInfos)(self.num_envs)
+        self._infos = INFOS_BY_VERSION[version](self.num_envs)
 
     @within_memory()
     def reset(

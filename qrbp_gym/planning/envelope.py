@@ -11,7 +11,7 @@ from qrbp_gym.planning.mission import Limits
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import DIAGONAL, GRAVITY
 from qrbp_gym.plant.model import Model
-from qrbp_gym.plant.steady.reduced import cruise_speed
+from qrbp_gym.plant.steady.reduced import cruise_speed, speed_limit
 from qrbp_gym.plant.steady.trim import max_static_thrust, spin_up_rate, steady_loads
 from qrbp_gym.plant.symbolic import TINY, smooth_step
 from qrbp_gym.vehicle.description import Vehicle
@@ -79,7 +79,7 @@ class Envelope:
             0.2 * 4 * spin_up_rate(model) / float(body.weight),
         )
         return cls(
-            speed=limits.speed or 1.25 * cruise,
+            speed=limits.speed or speed_limit(vehicle),
             max_thrust=limits.max_thrust or (0.9 * available if relaxed else min(1.4, 0.2 + 0.6 * available)),
             min_thrust=0.25 if limits.min_thrust is None else limits.min_thrust,
             thrust_rate=limits.thrust_rate or thrust_rate,

@@ -54,6 +54,10 @@ def cruise_speed(vehicle: Vehicle) -> float:
     )
 
 
+def speed_limit(vehicle: Vehicle) -> float:
+    return 1.25 * cruise_speed(vehicle)
+
+
 @functools.lru_cache(maxsize=32)
 def reduce(vehicle: Vehicle, plant: str) -> Reduction:
     from scipy.optimize import least_squares

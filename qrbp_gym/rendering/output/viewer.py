@@ -10,6 +10,7 @@ from qrbp_gym.envs.engine.telemetry import Telemetry
 from qrbp_gym.envs.task.keywords import Task
 from qrbp_gym.envs.task.outcomes import FLYING, OUTCOMES
 from qrbp_gym.errors import InputError
+from qrbp_gym.planning.mission import Mission
 from qrbp_gym.rendering.draw.palette import FLIGHTS
 from qrbp_gym.rendering.scene import Scene, VehicleInstant, caption, drawable, local, local_rotation, trail_stride
 
@@ -98,19 +99,28 @@ class Viewer:
     def _moment(self, now: Telemetry, member: int) -> VehicleInstant:
         mission, step = self._scene.mission, int(now.step[member])
         past = self._trails[member, : -(-step // self._stride)]
-        rotation = local_rotation(mission, now.attitude[member])
-        return VehicleInstant(
-            label=f"member {member}" if self._count > 1 else "flown",
-            time=step * self._dt,
-            outcome=OUTCOMES[now.outcome[member]],
-            trail=local(mission, np.vstack([past[:, :3], now.position[member]])),
-            attitudes=np.vstack([past[:, 3:], now.attitude[member]]),
-            rotation=rotation,
-            velocity=local(mission, now.velocity[member]),
-            rotor_speeds=drawable(now.rotor_speeds[member]),
-            thrust=float(drawable(now.thrust[member])),
-            aerodynamic_force=rotation @ drawable(now.body_aerodynamic_force[member]),
-            feedforward=local(mission, self._plan.aerodynamic_force[min(step, len(self._plan.time) - 1)]),
-            wind=local(mission, now.wind[member]),
-            reference_position=local(mission, now.reference_position[member]),
-        )
+        label = f"member {member}" if self._count > 1 else "flown"
+        feedforward = self._plan.aerodynamic_force[min(step, len(self._plan.time) - 1)]
+        return instant_of(now, member, mission, label, step * self._dt, past, feedforward)
+
+
+def instant_of(
+    now: Telemetry, member: int, mission: Mission, label: str, time: float, past: Array, feedforward: Array
+) -> VehicleInstant:
+    """`past` has a row of position and attitude for each point of the trail."""
+    rotation = local_rotation(mission, now.attitude[member])
+    return VehicleInstant(
+        label=label,
+        time=time,
+        outcome=OUTCOMES[now.outcome[member]],
+        trail=local(mission, np.vstack([past[:, :3], now.position[member]])),
+        attitudes=np.vstack([past[:, 3:], now.attitude[member]]),
+        rotation=rotation,
+        velocity=local(mission, now.velocity[member]),
+        rotor_speeds=drawable(now.rotor_speeds[member]),
+        thrust=float(drawable(now.thrust[member])),
+        aerodynamic_force=rotation @ drawable(now.body_aerodynamic_force[member]),
+        feedforward=local(mission, feedforward),
+        wind=local(mission, now.wind[member]),
+        reference_position=local(mission, now.reference_position[member]),
+    )

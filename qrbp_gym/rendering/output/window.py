@@ -28,6 +28,8 @@ class Window:
     def __init__(self, title: str) -> None:
         start_display()
         self.dismissed = self.paused = False
+        self.held: set[str] = set()
+        """The names of the keys that are down."""
         self._title = title
         self._handle: pygame.Window | None = None
         self._due = self._drawn = -float("inf")
@@ -75,6 +77,10 @@ class Window:
 
     def _answer(self, event: pygame.event.Event) -> None:
         key = event.key if event.type == pygame.KEYDOWN else None
+        if key is not None:
+            self.held.add(pygame.key.name(key))
+        elif event.type == pygame.KEYUP:
+            self.held.discard(pygame.key.name(event.key))
         if key == pygame.K_SPACE:
             self.paused = not self.paused
         elif key in (pygame.K_ESCAPE, pygame.K_q) or event.type == pygame.WINDOWCLOSE:
