@@ -33,6 +33,7 @@ if _TYPE_CHECKING:  # for editors; these load on first use, as `_EXPORTS` says
     from qrbp_gym.scenarios.catalogue import register_scenario as register_scenario
     from qrbp_gym.scenarios.store import plan_mission as plan_mission
     from qrbp_gym.scoring.evaluation import evaluate as evaluate
+    from qrbp_gym.scoring.failures.causes import Failure as Failure
     from qrbp_gym.scoring.flight_log import FlightLog as FlightLog
     from qrbp_gym.scoring.score import Score as Score
     from qrbp_gym.scoring.sweep import SweepResult as SweepResult
@@ -49,6 +50,7 @@ _checkout.find_top_folders()
 _EXPORTS = {
     "Conditions": "qrbp_gym.disturbances.conditions",
     "Departures": "qrbp_gym.controllers.cascade.departures",
+    "Failure": "qrbp_gym.scoring.failures.causes",
     "FlightLog": "qrbp_gym.scoring.flight_log",
     "InputError": "qrbp_gym.errors",
     "Mission": "qrbp_gym.planning.mission",

@@ -15,6 +15,7 @@ from qrbp_gym.planning.mission import Mission, in_mission_axes, shaped_solids
 
 # Okabe and Ito's colours, which stay distinct to the colour-blind.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+COLOURS = (BLUE, ORANGE, RED, GREEN, PURPLE, SKY, "#222222")
 INK, GREY = "#222222", "#8a8a8a"
 _WIDTH, _DOTS_AN_INCH = 11.0, 120
 
@@ -37,6 +38,11 @@ def legend_below(figure: Figure, *sources: Axes, columns: int = 6) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def literal(text: str) -> str:
+    """A user's name, which Matplotlib would read as mathematics, or leave out of a legend."""
+    return text.replace("$", r"\$").replace("_", "\N{ZERO WIDTH SPACE}_", text.startswith("_"))
 
 
 def side_view(mission: Mission, vectors: Array) -> Array:

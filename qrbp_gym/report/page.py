@@ -33,7 +33,9 @@ def write_report(
     plant: str,
     progress: Progress = no_progress,
     force_model: str = "matched",
+    own: Sequence[Sequence[Score]] = (),
 ) -> None:
+    """`own` has, for each mission, the scores of the user's controllers from trim in still air."""
     check_writable(path)
     found = analyse_stability(missions, vehicle=vehicle, plant=plant, force_model=force_model, progress=progress)
     plans = [each.plan for each in found.missions]
@@ -41,6 +43,8 @@ def write_report(
         [evaluate(name, plan, vehicle=vehicle, plant=plant, progress=progress) for name in registry.CASCADE_POLICIES]
         for plan in plans
     ]
+    for flown, theirs in zip(scores, own, strict=False):
+        flown += theirs
     departures = [tracking.departures_table(plan, vehicle, plant, progress) for plan in plans]
 
     progress("Drawing the report", 0, 1)
@@ -118,11 +122,13 @@ def _plans(plans: list[Plan], vehicle: Vehicle) -> list[Block]:
 
 
 def _tracking(plans: list[Plan], vehicle: Vehicle, scores: list[list[Score]]) -> list[Block]:
-    blocks: list[Block] = ["The three policies share their gains, inner loop and allocator, and differ in F_A* alone."]
+    blocks: list[Block] = ["The three cascades share their gains, inner loop and allocator, and differ in F_A* alone."]
     for plan, flown in zip(plans, scores, strict=True):
         figure = tracking.tracking_figure(plan, vehicle, flown)
-        caption = "Path, position and velocity under the optimal feedforward, a perturbed one, and none."
+        caption = "Path, position and velocity under the optimal feedforward, a perturbed one, and none"
+        caption += "; and under your own controller." if len(flown) > len(registry.CASCADE_POLICIES) else "."
         blocks += [Heading(plan.mission.name), CaptionedFigure(figure, caption), tracking.tracking_table(flown)]
+        blocks += [f"{score.policy}, at {each.time:.2f} s: {each.cause}" for score in flown for each in score.failures]
     return blocks
 
 

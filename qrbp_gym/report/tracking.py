@@ -1,5 +1,6 @@
 """Tracking under the three feedforwards, and what each departure from the printed law buys."""
 
+import itertools
 from dataclasses import fields
 from typing import Any
 
@@ -17,7 +18,6 @@ from qrbp_gym.scoring.evaluation import evaluate
 from qrbp_gym.scoring.score import Score
 from qrbp_gym.vehicle.description import Vehicle
 
-_COLOURS = (drawing.BLUE, drawing.ORANGE, drawing.RED)
 # Some departures act only off the plan, so each is also flown from 1 m away along each axis, both ways.
 _STARTS = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
 
@@ -26,8 +26,8 @@ def tracking_figure(plan: Plan, vehicle: Vehicle, scores: list[Score]) -> Figure
     layout = [["path"] * 3, ["position 0", "position 1", "position"], ["velocity 0", "velocity 1", "velocity"]]
     figure, axes = drawing.panels(layout, 8.6, height_ratios=[4, 2, 2])
     flights: list[tuple[Any, int, dict[str, Any]]] = [
-        (score.logs[0], flown_rows(score.logs[0]), {"color": colour, "label": score.policy})
-        for score, colour in zip(scores, _COLOURS, strict=True)
+        (score.logs[0], flown_rows(score.logs[0]), {"color": colour, "label": drawing.literal(score.policy)})
+        for score, colour in zip(scores, itertools.cycle(drawing.COLOURS))
     ]
     planned = (plan, len(plan.time), {"color": drawing.INK, "label": "plan", "linestyle": "--", "linewidth": 1})
     for flight, rows, style in [*flights, planned]:

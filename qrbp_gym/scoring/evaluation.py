@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -18,11 +19,13 @@ from qrbp_gym.errors import InputError, check_count
 from qrbp_gym.kernels.runtime.cores import checked_threads
 from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.registry import VERSION
+from qrbp_gym.scoring.failures.causes import Failure, worst_first
+from qrbp_gym.scoring.failures.shared import shared_by_failures
 from qrbp_gym.scoring.recorder import Recorder
 from qrbp_gym.scoring.score import METRICS, Score
 
 MAX_EPISODES = 10**6
-_LARGEST_BATCH = 4096
+_LARGEST_BATCH, _MOST_LOGGED_ROWS = 4096, 500_000
 _STEPS_A_REPORT = 25
 
 Act = Callable[[Array], Any]
@@ -43,6 +46,7 @@ def evaluate(
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
     logs: int = 1,
+    failure_logs: int = 0,
     num_threads: int | None = None,
     progress: Progress = no_progress,
     **keywords: Any,
@@ -63,6 +67,7 @@ def evaluate(
         seed: The first episode's.
         options: For `reset`. An offset may have one row an episode.
         logs: How many of the first episodes to keep in `Score.logs`.
+        failure_logs: How many of the worst `Score.failures` keep their `log`.
         num_threads: By default, as many cores as the episodes keep busy.
         progress: Called with a label, the parts done and their total.
         **keywords: For the environment. Here `stop_on_failure` is false by default, so that all policies' errors cover
@@ -75,6 +80,7 @@ def evaluate(
     """
     episodes = check_count("episodes", episodes, MAX_EPISODES)
     logs, seed = check_count("logs", logs, least=0), check_count("seed", seed, least=0)
+    failure_logs = check_count("failure_logs", failure_logs, least=0)
     if (policy is None) == (factory is None):
         raise InputError("give evaluate a policy or a factory, and not both")
     keywords = {
@@ -98,19 +104,29 @@ def evaluate(
     name = name or _name_of(factory or policy)
     task = simulator.task
     label = f"{name} on {task.context.plan.mission.name}"
-    metrics, outcomes, flights = [], [], []
-    for first, flown in _environments(env, keywords, episodes, batched=getattr(act, "batched", False)):
-        count, steps = getattr(flown, "num_envs", 1), task.context.steps
+    metrics, outcomes, flights, drawn, steps = [], [], [], [], task.context.steps
+    failures: list[Failure] = []
+    # Any member may fail, so to keep the failures' logs it takes them all.
+    largest = min(max(_MOST_LOGGED_ROWS // steps, 1), _LARGEST_BATCH) if failure_logs else _LARGEST_BATCH
+    for first, flown in _environments(env, keywords, episodes, largest if getattr(act, "batched", False) else 1):
+        count = getattr(flown, "num_envs", 1)
+        kept = range(min(logs - first, count))
 
-        def report(step: int, first: int = first, count: int = count, steps: int = steps) -> None:
+        def report(step: int, first: int = first, count: int = count) -> None:
             progress(label, first * steps + step * count, episodes * steps)
 
-        recorder = _fly(flown, act, seed + first, _share(options, first, count, episodes), max(logs - first, 0), report)
+        logged = count if failure_logs else len(kept)
+        recorder = _fly(flown, act, seed + first, _share(options, first, count, episodes), logged, report)
         report(steps)
         metrics.append(recorder.metrics())
+        drawn.append(recorder.drawn)
         outcomes += recorder.outcomes()
-        flights += recorder.logs(name, seed + first)
+        flights += recorder.logs(name, seed + first, kept)
+        failures += recorder.failures(seed + first)
+        if failure_logs:
+            failures = _with_logs(failures, failure_logs, recorder, name, seed + first)
     env.close()
+    draws = {words: np.concatenate([part[words] for part in drawn]) for words in drawn[0]}
     return Score(
         policy=name,
         scenario=task.context.plan.mission.name,
@@ -121,8 +137,18 @@ def evaluate(
         duration=float(np.mean([plan.duration for plan in env.references])),
         outcomes=tuple(outcomes),
         logs=tuple(flights),
+        failures=tuple(failures),
+        failures_share=shared_by_failures(draws, np.array(outcomes) != "success"),
         **{metric: np.concatenate([part[metric] for part in metrics]) for metric in METRICS},
     )
+
+
+def _with_logs(failures: list[Failure], most: int, recorder: Recorder, name: str, first_seed: int) -> list[Failure]:
+    """The worst keep their logs, or get them from the run that began at `first_seed`. The rest lose theirs."""
+    worst = worst_first(failures)[:most]
+    members = [each.seed - first_seed for each in worst if each.seed >= first_seed]
+    logs = {each.seed: each.log for each in worst} | {log.seed: log for log in recorder.logs(name, first_seed, members)}
+    return [replace(each, log=logs.get(each.seed)) if each.log or each.seed in logs else each for each in failures]
 
 
 def _brought(context: PolicyContext | None) -> dict[str, Any]:
@@ -165,17 +191,16 @@ def _name_of(policy: object) -> str:
 
 
 def _environments(
-    env: QrbpEnv, keywords: dict[str, Any], episodes: int, *, batched: bool
+    env: QrbpEnv, keywords: dict[str, Any], episodes: int, largest: int
 ) -> Iterator[tuple[int, QrbpEnv | QrbpVectorEnv]]:
     """Each run's first episode, and what flies it."""
-    if not batched or episodes == 1:
+    if min(largest, episodes) == 1:
         yield from ((first, env) for first in range(episodes))
         return
-    keywords = {"version": keywords["version"], "num_threads": simulator_of(env).threads} | simulator_of(
-        env
-    ).task.keywords()
-    for first in range(0, episodes, _LARGEST_BATCH):
-        yield first, QrbpVectorEnv(min(_LARGEST_BATCH, episodes - first), autoreset_mode="Disabled", **keywords)
+    simulator = simulator_of(env)
+    keywords = {"version": keywords["version"], "num_threads": simulator.threads} | simulator.task.keywords()
+    for first in range(0, episodes, largest):
+        yield first, QrbpVectorEnv(min(largest, episodes - first), autoreset_mode="Disabled", **keywords)
 
 
 def _share(options: Mapping[str, Any] | None, first: int, count: int, episodes: int) -> dict[str, Any]:

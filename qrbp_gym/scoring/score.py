@@ -9,6 +9,7 @@ import numpy as np
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import unknown_name
+from qrbp_gym.scoring.failures.causes import Failure, worst_first
 from qrbp_gym.scoring.flight_log import FlightLog
 
 METRICS = (
@@ -24,6 +25,7 @@ METRICS = (
     "peak_electrical_power",
     "peak_body_rate",
 )
+_MORE_IS_BETTER = ("min_clearance", "episode_return")
 _NORMAL_QUANTILE = 1.959964
 
 # The largest position and velocity errors that the paper reports, with its optimal feedforward.
@@ -52,6 +54,8 @@ class Score:
         peak_body_rate: In rad/s.
         episode_return: The reward, up to the first failure.
         logs: A `FlightLog` for each of the first episodes.
+        failures: A `Failure` for each episode that did not succeed, by seed.
+        failures_share: In words, the drawn conditions that differ clearly between the failures and the successes.
 
     Examples:
         >>> score = qrbp_gym.evaluate("feedforward", "hover")
@@ -79,6 +83,8 @@ class Score:
     electrical_energy: Array = field(default_factory=_unknown)
     peak_electrical_power: Array = field(default_factory=_unknown)
     peak_body_rate: Array = field(default_factory=_unknown)
+    failures: tuple[Failure, ...] = field(default=(), repr=False)
+    failures_share: tuple[str, ...] = ()
 
     @property
     def success_rate(self) -> float:
@@ -107,8 +113,13 @@ class Score:
         return float(values.mean() - half), float(values.mean() + half)
 
     def summary(self) -> dict[str, Any]:
-        """Plain values for JSON: each metric's mean over the episodes, and None where there is no number."""
-        outcomes = Counter(self.outcomes)
+        """Plain values for JSON, with None where there is no number.
+
+        `outcome` is the most common one, and each metric is its mean over the episodes, the peaks too. `worst` has
+        the gravest outcome, and each metric's worst value in any episode.
+        """
+        outcomes, gravest = Counter(self.outcomes), worst_first(self.failures)[:1]
+        worst = {name: (np.min if name in _MORE_IS_BETTER else np.max)(getattr(self, name)) for name in METRICS}
         labels = ("policy", "scenario", "vehicle", "plant", "conditions", "seed", "duration")
         return {
             **{name: getattr(self, name) for name in labels},
@@ -118,6 +129,12 @@ class Score:
             "success_rate": self.success_rate,
             **{name: _finite(getattr(self, name).mean()) for name in METRICS},
             "intervals": {name: [_finite(end) for end in self.interval(name)] for name in ("success_rate", *METRICS)},
+            "worst": {"outcome": gravest[0].outcome if gravest else "success"}
+            | {name: _finite(value) for name, value in worst.items()},
+            "failures": [
+                {key: getattr(each, key) for key in ("seed", "time", "outcome", "cause")} for each in self.failures
+            ],
+            "failures_share": list(self.failures_share),
         }
 
 

@@ -32,6 +32,9 @@ _FLYING_OPTIONS = (
     "observation",
     "starts",
     "references",
+    "without",
+    "precision",
+    "integrator",
 )
 
 
@@ -60,6 +63,14 @@ def command(
     observation: console.ObservationOption = "full",
     starts: console.StartsOption = None,
     references: console.ReferencesOption = None,
+    without: console.WithoutOption = None,
+    precision: console.PrecisionOption = "float64",
+    integrator: Annotated[
+        str | None, typer.Option(metavar="NAME", help="fast or rk4. Default: the id's, or fast.")
+    ] = None,
+    keyboard: Annotated[
+        bool, typer.Option("--keyboard", help="Fly it yourself, by velocity, from the mission's start.")
+    ] = False,
     log: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Replay a saved flight log instead. May be repeated.")
     ] = None,
@@ -76,6 +87,7 @@ def command(
       qrbp fly
       qrbp fly forward-to-hover --policy feedforward --policy feedback
       qrbp fly my-mission.toml --conditions gusty --gif flight.gif
+      qrbp fly --keyboard --conditions gusty
       qrbp fly --log logs/hover-to-forward.feedback.npz
     """
     from qrbp_gym.disturbances.conditions import CONDITIONS
@@ -95,6 +107,9 @@ def command(
     if not console.typed_options(context, ["vehicle"]):
         vehicle = brought_by(mission).get("vehicle", vehicle)
     flown, weather = load_vehicle(vehicle), CONDITIONS.find(conditions)
+    if keyboard:
+        _fly_by_hand(context, mission, flown, plant, conditions=weather, seed=seed)
+        return
     if log:
         if typed := console.typed_options(context, _FLYING_OPTIONS):
             raise InputError(f"{typed[0]} cannot go with --log, which replays what was flown already")
@@ -103,7 +118,7 @@ def command(
     else:
         scenario = mission or registry.PAPER_SCENARIOS[0]
         check_names([scenario], references)
-        entrants = Entrants(names, controller or [], [], 1, action_mode, observation, weights)
+        entrants = Entrants(names, controller or [], without or [], 1, action_mode, observation, weights)
         if entrants.vehicle and not console.typed_options(context, ["vehicle"]):
             flown = load_vehicle(entrants.vehicle)
         words = caption(flown.name, plant, weather.name)
@@ -114,6 +129,7 @@ def command(
             task = task_keywords(
                 scenario, flown, starts, references, plant=plant, force_model=force_model, progress=progress
             )
+            task |= {"precision": precision} | ({"integrator": integrator} if integrator else {})
             scores = entrants.scores(1, conditions=weather, seed=seed, progress=progress, **task)
             # The user's controllers come first, so that the close-up is theirs.
             logs = [score.logs[0] for score in (*scores[len(names) :], *scores[: len(names)])]
@@ -124,6 +140,23 @@ def command(
     if gif is None:
         replay.play(loop=loop)
     _report(logs, gif, as_json)
+
+
+def _fly_by_hand(context: typer.Context, scenario: str | None, vehicle: "Vehicle", plant: str, **settings: Any) -> None:
+    from qrbp_gym.rendering.output.piloting import KEYS, PilotedFlight
+    from qrbp_gym.rendering.output.window import start_display
+
+    allowed = ("mission", "keyboard", "vehicle", "plant", "conditions", "seed")
+    if typed := console.typed_options(context, [name for name in context.params if name not in allowed]):
+        raise InputError(f"{typed[0].replace('--as-', '--')} cannot go with --keyboard, where you are the policy")
+    start_display()
+    with console.progress_bar() as progress:
+        task = task_keywords(
+            scenario or "hover", vehicle, None, None, plant=plant, force_model="matched", progress=progress
+        )
+        flight = PilotedFlight(**task, **settings)
+    console.say(KEYS)
+    console.say(flight.fly())
 
 
 def _check(policies: list[str], flights: int, speed: float, gif: Path | None) -> None:

@@ -1,6 +1,6 @@
 """`qrbp leaderboard`."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,6 +10,9 @@ from qrbp_gym.cli.support.entrants import Entrants
 from qrbp_gym.cli.support.missions import fail_if_any, task_keywords
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.registry import DEFAULT_VEHICLE
+
+if TYPE_CHECKING:
+    from qrbp_gym.scoring.score import Score
 
 _HEADLINE = ("harsh", "field", "gusty")
 
@@ -33,7 +36,7 @@ def command(
     seed: console.SeedOption = 0,
     action_mode: console.ActionModeOption = registry.DEFAULT_ACTION_MODE,
     observation: console.ObservationOption = "full",
-    precision: Annotated[str, typer.Option(metavar="NAME", help="float64 or float32.")] = "float64",
+    precision: console.PrecisionOption = "float64",
     integrator: Annotated[str, typer.Option(metavar="NAME", help="fast or rk4.")] = "fast",
     as_json: console.JsonOption = False,
 ) -> None:
@@ -45,11 +48,10 @@ def command(
     """
     from qrbp_gym.cli.tables.scores import print_standings
     from qrbp_gym.disturbances.conditions import CONDITIONS
-    from qrbp_gym.scoring.score import Score
     from qrbp_gym.vehicle.catalogue import load_vehicle
 
     chosen = as_json or console.typed_options(context, ["conditions"])
-    airs = [CONDITIONS.find(each) for each in ([conditions] if chosen else _HEADLINE)]
+    airs = {each: CONDITIONS.find(each) for each in ([conditions] if chosen else _HEADLINE)}
     names = policy or [name for name in registry.POLICIES if name != "mpc"]
     entrants = Entrants(names, controller or [], [], mpc_episodes, action_mode, observation, weights)
     flown = load_vehicle(vehicle if console.typed_options(context, ["vehicle"]) else entrants.vehicle or vehicle)
@@ -65,12 +67,24 @@ def command(
             except PlanningError as error:
                 refusals.append(str(error))
                 continue
-            for table, air in zip(tables, airs, strict=True):
+            for table, air in zip(tables, airs.values(), strict=True):
                 table[name] = entrants.scores(episodes, conditions=air, **common, **task | {"integrator": integrator})
     if as_json:
         scores = [{"environment": name} | score.summary() for name, group in tables[0].items() for score in group]
         console.print_json({"scores": scores, "mpc_solves": entrants.solve_times(), "not_planned": refusals})
     else:
-        for table in filter(None, tables):
-            print_standings(table)
+        brought = {"vehicle": entrants.vehicle} if entrants.vehicle and flown.name == entrants.vehicle else {}
+        for given, table in zip(airs, tables, strict=True):
+            if table:
+                print_standings(table)
+                _print_weakest(context, table, conditions=given, references="test", **brought)
     fail_if_any(refusals)
+
+
+def _print_weakest(context: typer.Context, table: dict[str, list["Score"]], **further: Any) -> None:
+    """Each policy's failures on the id where it has most."""
+    from qrbp_gym.cli.tables.failures import print_failures
+
+    for column in zip(*table.values(), strict=True):
+        name, score = max(zip(table, column, strict=True), key=lambda each: len(each[1].failures))
+        print_failures(context, name, score, 1, f" of {name}", **further)

@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import signal
+import textwrap
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -43,6 +44,11 @@ ReferencesOption = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME|FILE", help="For QRBP/Track-v2: train, test, or mission and plan files, one a flag."),
 ]
+WithoutOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="DEPARTURE", help="Fly this part of the cascade as the paper prints it. May be repeated."),
+]
+PrecisionOption = Annotated[str, typer.Option(metavar="NAME", help="float64 or float32.")]
 ControllerOption = Annotated[
     list[str] | None,
     typer.Option(metavar="MODULE:FACTORY", help="Your own policy, made by factory(env). May be repeated."),
@@ -64,6 +70,10 @@ def _console(*, stderr: bool = False, width: int | None = None) -> Console:
 
 def say(text: str = "") -> None:
     _console().print(text, soft_wrap=True)
+
+
+def say_indented(text: str) -> None:
+    say(textwrap.fill(text, max(_console().width, 60), initial_indent="  ", subsequent_indent="    "))
 
 
 def warn(text: str) -> None:

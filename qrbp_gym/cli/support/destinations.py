@@ -2,9 +2,13 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from qrbp_gym.errors import InputError
-from qrbp_gym.files.atomic import check_writable, write_text
+from qrbp_gym.files.atomic import atomic_file, check_writable, write_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def check_apart(read: Iterable[Path], written: Iterable[Path | None]) -> None:
@@ -27,3 +31,17 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from error
+
+
+def check_picture(path: Path) -> None:
+    check_writable(path)
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: the name after --plot should end in .png, .svg or .pdf")
+
+
+def save_picture(path: Path, figure: "Figure") -> None:
+    from qrbp_gym.report.drawing import encoded
+
+    picture = encoded(figure, path.suffix[1:].lower())
+    with atomic_file(path) as stream:
+        stream.write(picture)

@@ -36,7 +36,7 @@ class Entrants:
 
         own = [*own, *(str(each) for each in (*names, weights) if is_onnx(each))]
         names, weights = [name for name in names if not is_onnx(name)], None if is_onnx(weights) else weights
-        self._weights, names = weights and Network.load(weights), [*names, *["learned"] * bool(weights)]
+        self._weights, names = Network.load(weights) if weights else None, [*names, *["learned"] * bool(weights)]
         switched_off = {name.replace("-", "_"): False for name in without}
         for kind, given, known in (
             ("policy", names, registry.POLICIES),
@@ -53,7 +53,7 @@ class Entrants:
             mpc_episodes,
         )
         self._own = {reference: load_factory(reference) for reference in own}
-        self.vehicle = brought_vehicle(self._own.values()) or (self._weights and vehicle_of(self._weights))
+        self.vehicle = brought_vehicle(self._own.values()) or (vehicle_of(self._weights) if self._weights else None)
         self._interface: dict[str, Any] = {"action_mode": action_mode, "observation": observation}
         self._seconds: list[float] = []
         self._failures = 0
@@ -62,11 +62,7 @@ class Entrants:
         """The user's are flown first, so that a fault in one is told at once, and are listed last."""
         from qrbp_gym.scoring.evaluation import evaluate
 
-        theirs, ours = [], []
-        for name, factory in self._own.items():
-            interface = self._interface | (vars(factory)["interface"] if is_onnx(name) else {})
-            with blamed_on(name):
-                theirs.append(evaluate(factory=factory, name=name, episodes=episodes, **keywords | interface))
+        theirs, ours = self.own_scores(episodes, **keywords), []
         for name in self._names:
             made: list[Any] = []
             count = min(episodes, self._mpc_episodes) if name == "mpc" else episodes
@@ -76,6 +72,16 @@ class Entrants:
             self._seconds += getattr(made[0], "solve_times", ())
             self._failures += getattr(made[0], "failures", 0)
         return ours + theirs
+
+    def own_scores(self, episodes: int, **keywords: Any) -> list["Score"]:
+        from qrbp_gym.scoring.evaluation import evaluate
+
+        scores = []
+        for name, factory in self._own.items():
+            interface = self._interface | (vars(factory)["interface"] if is_onnx(name) else {})
+            with blamed_on(name):
+                scores.append(evaluate(factory=factory, name=name, episodes=episodes, **keywords | interface))
+        return scores
 
     def solve_times(self) -> dict[str, float] | None:
         """Of `mpc`, if it flew."""

@@ -22,6 +22,7 @@ _FIELDS = {
     "closest",
     "wind",
     "reference",
+    "touchdown_speed",
 }
 
 
@@ -48,6 +49,8 @@ class Telemetry:
     reference_position: Array
     reference_velocity: Array
     reference_index: Array
+    touchdown_speed: Array
+    """The hardest since the vehicle was last well clear of the ground; -1 is none."""
     charge: Array
     """With no column, where there is no battery."""
 
@@ -63,7 +66,7 @@ class TelemetryReader:
         self._slices = dict(slices_of({name: len(span) for name, span in spans.items()}))
 
     def rows(self, machine: Machine) -> Array:
-        return machine.rows(self._columns)
+        return machine.columns(self._columns).T
 
     def split(self, rows: Array) -> Telemetry:
         field = {name: rows[..., span] for name, span in self._slices.items()}
@@ -82,6 +85,7 @@ class TelemetryReader:
             energies=field["energies"],
             obstacle_distance=np.where(field["closest"][..., 0] < LARGEST_VALUE, field["closest"][..., 0], np.inf),
             wind=field["wind"] if "wind" in field else self._forecasts[field["reference_index"][..., 0].astype(int)],
+            touchdown_speed=field["touchdown_speed"][..., 0],
             charge=state[..., CHARGE],
             reference_position=reference[..., :3],
             reference_velocity=reference[..., 3:],

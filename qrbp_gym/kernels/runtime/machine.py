@@ -108,6 +108,11 @@ class Machine:
         field = self._memory[:, columns].transpose(0, 2, 1)
         return np.array(field, dtype=float, order="C").reshape(len(field) * self.lanes, field.shape[2])[: self.count]
 
+    def columns(self, columns: Array) -> Array:
+        """`rows`, transposed, which is quicker to copy and to compute with."""
+        field = self._memory.transpose(1, 0, 2)[columns]
+        return np.ascontiguousarray(field, dtype=float).reshape(len(columns), -1)[:, : self.count]
+
     def set_rows(self, columns: slice, values: ArrayLike, members: Array | None = None) -> None:
         """Of every vehicle, or of those with these indices."""
         field = self._memory[:, columns].transpose(0, 2, 1)
