@@ -42,7 +42,8 @@ nav:
       - Your own mission: missions.md
       - Your own reward: rewards.md
       - Your own autopilot: autopilot.md
-      - Scoring a controller: controllers.md
+      - Scoring your policy: scoring.md
+      - The built-in policies: controllers.md
       - Learning: learning.md
       - From simulator to aircraft: export.md
       - Batches: batches.md
