@@ -1,4 +1,4 @@
-"""Plan seeded random missions in three dimensions, fly the plans, and time planning and replanning.
+"""Plan seeded random missions in three dimensions, fly the plans, and time planning and replanning, on the processor.
 
 python benchmarks/spatial.py [MISSIONS]
 """
@@ -61,11 +61,11 @@ def random_mission(seed: int, scale: int = 1) -> Mission:
 
 
 def timed(call, *arguments, **keywords):
-    started = time.perf_counter()
+    started = time.process_time()
     try:
-        return call(*arguments, **keywords), time.perf_counter() - started
+        return call(*arguments, **keywords), time.process_time() - started
     except qrbp_gym.PlanningError as error:
-        print(f"  after {time.perf_counter() - started:.1f} s, {error}")
+        print(f"  after {time.process_time() - started:.1f} s, {error}")
         return None, np.nan
 
 

@@ -29,8 +29,9 @@ _ROWS_A_SAMPLE = 10
 _SAMPLE = _ROWS_A_SAMPLE * PLAN_STEP
 # A stretch need not be the very fastest, so it is inspected early.
 _MESHES = (
-    Mesh(0.5, (SolverPhase(3, 0.08, 10, 1e-2), SolverPhase(15, 0.03, 6, 5e-3)), inspected=False),
-    Mesh(0.9, (SolverPhase(100, 0.012, 8, 4e-3),)),
+    Mesh(0.4, (SolverPhase(3, 0.08, 6, 1e-2), SolverPhase(20, 0.04, 3, 1e-2)), inspected=False),
+    Mesh(0.7, (SolverPhase(200, 0.02, 4, 1e-2),)),
+    Mesh(1.0, (SolverPhase(400, 0.015, 5, 1e-2),)),
     FINE,
     *FINER,
 )

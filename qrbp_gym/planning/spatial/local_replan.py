@@ -12,7 +12,13 @@ from qrbp_gym.planning.spatial.solver import SolverPhase
 from qrbp_gym.planning.spatial.spline import SampledFlight
 
 _STRIDE = 5
-_QUICK = Mesh(0.9, (SolverPhase(8, 0.05, 8, 4e-3), SolverPhase(100, 0.01, 14, 1.5e-3)))
+# A detour is wanted soon rather than short, so it is inspected after every few steps.
+_MESHES = (
+    Mesh(0.9, (SolverPhase(30, 0.05, 4, 1e-2), SolverPhase(200, 0.03, 4, 1e-2))),
+    Mesh(1.1, (SolverPhase(500, 0.02, 5, 1e-2),)),
+    Mesh(1.3, (SolverPhase(1000, 0.01, 6, 1e-2),)),
+    FINER[0],
+)
 # The ways aside that are tried, as angles from straight up; their lengths; and what a sideways metre counts for.
 _ASIDE, _LENGTHS = np.linspace(0, 2 * np.pi, 8, endpoint=False), np.geomspace(0.3, 40, 20)
 _WEIGHTS = 1 + np.abs(np.sin(_ASIDE)) + 0.1 * (np.cos(_ASIDE) < 0)
@@ -31,7 +37,7 @@ def repaired(problem: SpatialProblem, stretch: Series, passing: list[int]) -> Se
         first, last = time[rows[[0, -1]]]
         bump = _eased(time, max(first - 3, 0), first) - _eased(time, last, min(last + 3, time[-1]))
         values[:, PLACE] += bump[:, None] * _lateral_offset(problem, values[rows])
-    attempt = solve(problem, SampledFlight(time, values, PLAN_STEP * np.array(passing)), (_QUICK, FINER[0]))
+    attempt = solve(problem, SampledFlight(time, values, PLAN_STEP * np.array(passing)), _MESHES)
     return None if attempt.fault else attempt.series
 
 

@@ -54,8 +54,8 @@ class SpatialProblem:
 
     @property
     def checks_joins(self) -> bool:
-        """Plans without legs or wind stay as they were released."""
-        return self.legs is not None or bool(self.wind.any())
+        """Plans from a mission's start without legs or wind stay as they were released."""
+        return self.legs is not None or bool(self.wind.any()) or self.grace > 0
 
     def miss(self, positions: Array, last_velocity: Array) -> Violation | None:
         """The first waypoint that a flight does not pass in its turn, or else the goal."""
