@@ -23,6 +23,7 @@ from qrbp_gym.fitting.flight.parameters import (
     vehicle_with,
 )
 from qrbp_gym.fitting.flight.prediction import Prediction, air_of, pooled, predict
+from qrbp_gym.fitting.flight.reconstruction import reconstruct
 from qrbp_gym.fitting.flight.resampling import ResampledLog
 from qrbp_gym.fitting.plausibility import faults, slips
 from qrbp_gym.plant.airframe import GRAVITY
@@ -133,6 +134,7 @@ def fit_flight(
         stepped("Reading the logs")
         tracks.append(make_track(read_log(path), start))
         timing.align(tracks[-1], start.motor.time_constant)
+        reconstruct(tracks[-1])
         if wind == "none":
             tracks[-1].series["wind"] = np.zeros((len(tracks[-1].time), 3))
     fitting, checking = tracks[: len(paths)], tracks[len(paths) :]

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.fitting.flight.equations import PITOT, Equations, Samples
+from qrbp_gym.fitting.flight.equations import MOMENTS, PITOT, Equations, Samples
 from qrbp_gym.fitting.flight.estimation import LEAST_WIND, Estimation, LogEstimate
 from qrbp_gym.fitting.flight.parameters import Unknown
-from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog
+from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog, smoothed
 from qrbp_gym.plant.airframe import POSITION, RIGID_BODY_SIZE, VELOCITY
 from qrbp_gym.plant.model import INDUCED_VELOCITIES, ROTOR_SPEEDS
 
@@ -33,7 +33,7 @@ class Prediction:
 def predict(
     equations: Equations, held: Mapping[str, float], tracks: Sequence[ResampledLog], airs: Sequence[LogEstimate]
 ) -> list[Prediction]:
-    """With the vehicle's and the sensor's values `held`, from the signals as logged, unsmoothed.
+    """With the vehicle's and the sensor's values `held`, from the signals as logged.
 
     Only each log's lags and throttle curve are fitted; and its wind, of the kind that `airs` has for it.
     """
@@ -44,13 +44,16 @@ def predict(
         samples = Samples(equations, track, np.arange(len(track.time)), smooth=False)
         rows = samples.rows(values, 0.0 if own.gusts is None else own.gusts)
         wakes = equations.settle(values, rows)
-        measured = samples.measured[track.usable, :PITOT]
-        errors = (equations.errors(values, rows, wakes) / equations.sureness(values))[track.usable, :PITOT]
+        errors = equations.errors(values, rows, wakes) / equations.sureness(values)
+        predicted = samples.measured + errors * track.usable[:, None]
+        # As the gyro was, to be differenced. Or else the rotors' noise would favour whichever vehicle is the heavier.
+        predicted[:, MOMENTS] = smoothed(predicted[:, MOMENTS], track.bandwidth)
+        sides = samples.measured[track.usable, :PITOT], predicted[track.usable, :PITOT]
         starts = _starts(track.usable)
         flown = (starts + np.arange(_HORIZON + 1)[:, None]).ravel()
         states = equations.states(values, rows[flown], (wakes[0][flown], wakes[1][flown]))
         drifts = _drifts(equations, values, states.reshape(_HORIZON + 1, len(starts), states.shape[1]))
-        predictions.append(Prediction(str(track.source), track.time[track.usable], measured, measured + errors, drifts))
+        predictions.append(Prediction(str(track.source), track.time[track.usable], *sides, drifts))
     return predictions
 
 

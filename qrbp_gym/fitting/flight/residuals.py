@@ -6,9 +6,11 @@ from typing import Self
 
 import numpy as np
 from scipy import signal
+from scipy.spatial.transform import Rotation
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.fitting.flight.equations import KINDS, PITOT, Equations, Samples
+from qrbp_gym.fitting.flight.equations import FORCES, KINDS, PITOT, Equations, Samples
+from qrbp_gym.fitting.flight.resampling import STEP
 from qrbp_gym.fitting.flight.wind import Gusts
 from qrbp_gym.plant.airframe import GRAVITY
 
@@ -24,6 +26,8 @@ _RESOLUTION = 3.5
 _TRUST = np.repeat([1, 0.25, 0.5], [3, 3, 1])
 _TUNING_STEPS, _INTENSITIES = 8, (0.01, 3.0)
 _STRETCH_SECONDS = 3.0
+# m/s. Far enough past the tolerance to which the wakes are settled.
+_PROBE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,15 +192,32 @@ class Residuals:
 
         Without it a wing that feels the gusts more would be preferred, since lighter ones would then do.
         """
-        if self.gusts is None or self._wakes is None:
+        if self.gusts is None:
             return np.zeros(len(self.places))
-        own, found = values[self.places], []
+        found = []
         for error in self.gusts.posterior(part.wind_slopes * np.sqrt(noise.weights)[:, None]).errors():
-            rows = self.samples.rows(own, self.gusts.history + error)
-            slopes = self._equations.slopes(own, rows, self._equations.settle(own, rows, self._wakes[0]))
             moved = np.einsum("nkw,nw->nk", part.wind_slopes, error) * noise.weights
-            found.append(np.tensordot(moved, slopes - part.slopes, 2))
-        return np.asarray(np.mean(found, axis=0))
+            found.append(np.tensordot(moved, self._slopes_in(values, error) - part.slopes, 2))
+        return np.asarray(np.mean(found, axis=0) + self._feedback(values, part))
+
+    def _feedback(self, values: Array, part: Linearised) -> Array:
+        """The gradient of Onsager and Machlup's term: less half the time integral of the velocity's damping.
+
+        A gust changes the very velocity that its force is set against. Least squares alone takes that for a weaker
+        wing, by about a tenth. The damping is a trace, so one probe of random signs for each row finds it.
+        """
+        track, picks = self.samples.track, self.samples.picks
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(picks), 3))
+        probe = Rotation.from_quat(track.series["attitude"][picks], scalar_first=True).apply(_PROBE * signs)
+        change = (self._slopes_in(values, probe) - part.slopes)[:, FORCES] / _PROBE
+        seconds = STEP * np.median(np.diff(picks))
+        return np.asarray(-seconds / 2 * np.tensordot(signs, change, 2) / self._equations.vehicle.mass)
+
+    def _slopes_in(self, values: Array, further_gusts: Array) -> Array:
+        assert self.gusts is not None and self._wakes is not None
+        own = values[self.places]
+        rows = self.samples.rows(own, self.gusts.history + further_gusts)
+        return self._equations.slopes(own, rows, self._equations.settle(own, rows, self._wakes[0]))
 
     def gusts_throughout(self) -> Array | None:
         if self.gusts is None:
