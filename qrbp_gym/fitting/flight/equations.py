@@ -181,8 +181,8 @@ class Samples:
             if self.track.rotor_signal == "rotor_speeds":
                 parts = [share, rate(share)]
             else:
-                parts = []
-                for term in (share, share * (1 - share), 1 - share):
+                parts, usual = [], np.median(share[self.track.usable].mean(axis=1))
+                for term in (share, share * (usual - share), 1 - share / max(usual, 0.1)):
                     speeds = followed(term, lag)
                     parts += [speeds, rate(speeds), -followed(rate(speeds), lag)]
             self._followed = lag, np.hstack(parts)

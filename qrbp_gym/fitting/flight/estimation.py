@@ -207,7 +207,7 @@ class Estimation:
             self._noise, self._lean[:] = Noise.tuned(self._logs, linearised, longest, intensities=tuned), 0
             for log, each in zip(self._logs, linearised, strict=True):
                 if done and self._free[:shared].any():
-                    self._lean[:shared] += log.lean(self._values, each, self._noise)[:shared]
+                    self._lean[log.places] += log.lean(self._values, each, self._noise)
             self._in_stages()
 
     def _evaluate(self) -> None:

@@ -62,7 +62,8 @@ OF_THE_LOG = (
 """What is fitted for each log and is no part of the vehicle.
 
 The lags are the rotors' signal's and the accelerometer's. At a throttle u, speed over its most is
-u + bow u (1 - u) + idle (1 - u). The bias is the accelerometer's, and the tilt the error of the logged attitude.
+u + bow u (m - u) + idle (1 - u / m). That is u at the log's median throttle m, so the vehicle, which has no such curve,
+is right there. The bias is the accelerometer's, and the tilt the error of the logged attitude.
 """
 
 
