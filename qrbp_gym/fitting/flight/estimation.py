@@ -200,14 +200,15 @@ class Estimation:
         return Gusts(log.samples.track.time[log.samples.picks], self._airspeed(log), intensity)
 
     def _gusty_rounds(self, *, tuned: bool) -> None:
-        shared = len(self._keys)
+        fitting = self._free[: len(self._keys)].any()
         for done in range(_GUSTY_ROUNDS if tuned else 2):
+            self._lean[:] = 0
+            for log in self._logs:
+                if fitting and log.gusts is not None:
+                    log.hold_response(self._values)
+                    self._lean[log.places] += log.feedback(self._values)
             linearised = [log.linearised(self._values) for log in self._logs]
-            longest = np.inf if done else _FIRST_CORRELATION
-            self._noise, self._lean[:] = Noise.tuned(self._logs, linearised, longest, intensities=tuned), 0
-            for log, each in zip(self._logs, linearised, strict=True):
-                if done and self._free[:shared].any():
-                    self._lean[log.places] += log.lean(self._values, each, self._noise)
+            self._noise = Noise.tuned(self._logs, linearised, np.inf if done else _FIRST_CORRELATION, intensities=tuned)
             self._in_stages()
 
     def _evaluate(self) -> None:

@@ -37,6 +37,8 @@ _KNOWN_WITHIN = 0.04
 _INTERVAL = 3.0
 # Shares of a value, and of the time between the rotors' samples, that no log is trusted to resolve.
 _LEAST_DEVIATION, _LEAST_LAG_DEVIATION = 0.004, 0.06
+# Under feedback a delay and a lag stand in for each other: this share of the one is doubt in the other.
+_DELAY_AS_LAG = 0.25
 # A fit whose errors are so many times the start's predicts worse.
 _WORSE = 1.01
 # In weights: an error that no noise or gust explains.
@@ -147,7 +149,7 @@ def fit_flight(
     estimation = Estimation(equations, fitting, unknowns | sensor_unknowns(begun), stepped)
     estimation.solve()
     estimate, airs = estimation.conclude(), estimation.of_logs()
-    _add_motor_lag(begun, fitting, unknowns, estimate)
+    _add_motor_lag(begun, fitting, airs, unknowns, estimate)
     parameters = {key: _found(key, unknown, estimate) for key, unknown in unknowns.items()}
     sensor = {key: estimate.values[key] for key in OF_THE_SENSOR}
     if np.linalg.norm([*sensor.values()][:3]) > 0.1 * begun.frame.arm_z:
@@ -252,7 +254,11 @@ def _commands_only(tracks: list[ResampledLog], notes: list[str]) -> bool:
 
 
 def _add_motor_lag(
-    vehicle: Vehicle, tracks: list[ResampledLog], unknowns: dict[str, Unknown], estimate: ParameterEstimate
+    vehicle: Vehicle,
+    tracks: list[ResampledLog],
+    airs: list[LogEstimate],
+    unknowns: dict[str, Unknown],
+    estimate: ParameterEstimate,
 ) -> None:
     """Where the speeds are logged the forces do not depend on it, and only commands beside them can tell it."""
     key, start = "motor.time_constant", vehicle.motor.time_constant
@@ -272,8 +278,10 @@ def _add_motor_lag(
     unresolved = _LEAST_LAG_DEVIATION * max(
         track.periods.get(name, 0) for track in tracks for name in ("command", "throttle")
     )
+    if "rotor_speeds" not in tracks[0].series:
+        unresolved += _DELAY_AS_LAG * max(abs(air.values["lag"]) for air in airs)
     estimate.deviations[key] = float(np.hypot(estimate.deviations[key], unresolved))
-    if "rotor_speeds" in tracks[0].series and abs(estimate.values[key] - start) < estimate.deviations[key]:
+    if abs(estimate.values[key] - start) < estimate.deviations[key]:
         estimate.values[key] = start
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog, rate, smoothed
+from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog, smoothed
 from qrbp_gym.plant.airframe import GRAVITY
 
 # In Hz, where the two sources' noises may cross. Past the second, the logged state is the better one throughout.
@@ -23,12 +23,7 @@ def reconstruct(track: ResampledLog) -> None:
         series["attitude"] = attitude.as_quat(scalar_first=True)
     if "specific_force" in track.periods:
         pushed = attitude.apply(series["specific_force"]) - np.array([0, 0, GRAVITY])
-        steps = np.diff(series["velocity"], axis=0)
-        noise = _noise(track, steps, pushed)
-        series["velocity"] = series["velocity"] - noise
-        if noise.any():
-            apart = np.where(track.usable[:, None], rate(series["velocity"]) - pushed, 0)
-            series["specific_force"] = series["specific_force"] + attitude.inv().apply(smoothed(apart) - smoothed(apart, 0.15))
+        series["velocity"] = series["velocity"] - _noise(track, np.diff(series["velocity"], axis=0), pushed)
 
 
 def _noise(track: ResampledLog, steps: Array, rates: Array) -> Array:

@@ -160,13 +160,27 @@ class Residuals:
         self.errors = self._rows = np.empty((0, KINDS))
         self._wakes: tuple[Array, Array] | None = None
         self._linearised: Linearised | None = None
+        self._response: Array | None = None
 
     def evaluate(self, values: Array) -> Array:
         own = values[self.places]
-        self._rows = self.samples.rows(own, 0.0 if self.gusts is None else self.gusts.history)
+        gusts = np.zeros((len(self.samples.picks), 3)) if self.gusts is None else self.gusts.history
+        self._rows = self.samples.rows(own, gusts if self._response is None else 0.0)
         self._wakes = self._equations.settle(own, self._rows, self._wakes and self._wakes[0])
         self.errors, self._linearised = self._equations.errors(own, self._rows, self._wakes), None
+        if self._response is not None:
+            self.errors += np.einsum("nkw,nw->nk", self._response, gusts)
         return self.errors
+
+    def hold_response(self, values: Array) -> None:
+        """From now on the gusts act linearly, as they would on the vehicle of these values.
+
+        They are then coloured noise, and the fit generalised least squares. Otherwise a wing that feels them more
+        would be preferred, since lighter ones would do.
+        """
+        slopes = self.linearised(values).slopes
+        self._response = slopes[..., self._wind].copy()
+        self._linearised = Linearised(self.evaluate(values), slopes, self._response)
 
     def cost(self, noise: Noise) -> float:
         sizes = np.abs(self.errors) / noise.scatter
@@ -179,7 +193,8 @@ class Residuals:
         if self._linearised is None:
             assert self._wakes is not None
             slopes = self._equations.slopes(values[self.places], self._rows, self._wakes)
-            self._linearised = Linearised(self.errors, slopes, slopes[..., self._wind])
+            response = slopes[..., self._wind] if self._response is None else self._response
+            self._linearised = Linearised(self.errors, slopes, response)
         return self._linearised
 
     def move_gusts(self, part: NormalEquations, step: Array, share: float) -> None:
@@ -187,37 +202,20 @@ class Residuals:
             history, following = part.gusts
             self.gusts.history = history - share * following @ np.append(step, 1)
 
-    def lean(self, values: Array, part: Linearised, noise: Noise) -> Array:
-        """What the gusts' doubt adds to the gradient, by Fisher's identity.
-
-        Without it a wing that feels the gusts more would be preferred, since lighter ones would then do.
-        """
-        if self.gusts is None:
-            return np.zeros(len(self.places))
-        found = []
-        for error in self.gusts.posterior(part.wind_slopes * np.sqrt(noise.weights)[:, None]).errors():
-            moved = np.einsum("nkw,nw->nk", part.wind_slopes, error) * noise.weights
-            found.append(np.tensordot(moved, self._slopes_in(values, error) - part.slopes, 2))
-        return np.asarray(np.mean(found, axis=0) + self._feedback(values, part))
-
-    def _feedback(self, values: Array, part: Linearised) -> Array:
+    def feedback(self, values: Array) -> Array:
         """The gradient of Onsager and Machlup's term: less half the time integral of the velocity's damping.
 
         A gust changes the very velocity that its force is set against. Least squares alone takes that for a weaker
-        wing, by about a tenth. The damping is a trace, so one probe of random signs for each row finds it.
+        wing. The damping is a trace, so one probe of random signs for each row finds it.
         """
-        track, picks = self.samples.track, self.samples.picks
+        track, picks, own = self.samples.track, self.samples.picks, values[self.places]
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(picks), 3))
         probe = Rotation.from_quat(track.series["attitude"][picks], scalar_first=True).apply(_PROBE * signs)
-        change = (self._slopes_in(values, probe) - part.slopes)[:, FORCES] / _PROBE
+        rows = self.samples.rows(own, probe)
+        probed = self._equations.slopes(own, rows, self._equations.settle(own, rows, self._wakes and self._wakes[0]))
+        change = (probed - self.linearised(values).slopes)[:, FORCES] / _PROBE
         seconds = STEP * np.median(np.diff(picks))
         return np.asarray(-seconds / 2 * np.tensordot(signs, change, 2) / self._equations.vehicle.mass)
-
-    def _slopes_in(self, values: Array, further_gusts: Array) -> Array:
-        assert self.gusts is not None and self._wakes is not None
-        own = values[self.places]
-        rows = self.samples.rows(own, self.gusts.history + further_gusts)
-        return self._equations.slopes(own, rows, self._equations.settle(own, rows, self._wakes[0]))
 
     def gusts_throughout(self) -> Array | None:
         if self.gusts is None:
