@@ -1,1 +1,1 @@
-"""A real autopilot in the loop: ArduPilot's SITL, flying our plant."""
+"""A real autopilot in the loop: the SITL of ArduPilot or of PX4, flying our plant."""

@@ -81,7 +81,9 @@ def test_a_policy_knows_the_forecast_and_not_the_true_wind():
 def test_a_replan_in_wind_goes_round_the_surprise_and_keeps_the_hold(plan):
     row = int(np.argmax(plan.position[:, 1] > 150))
     state = np.r_[plan.position[row], plan.velocity[row], plan.attitude[row], plan.body_rates[row]]
-    new = qrbp_gym.replan(plan, row / 100, state, obstacles=[{"shape": "sphere", "x": 200, "altitude": 12, "radius": 1}])
+    new = qrbp_gym.replan(
+        plan, row / 100, state, obstacles=[{"shape": "sphere", "x": 200, "altitude": 12, "radius": 1}]
+    )
     assert np.linalg.norm(new.position - [0, 200, 12], axis=1).min() > 2.45
     np.testing.assert_allclose(new.position[-1], plan.position[-1], atol=0.02)
     assert new.mission.wind == ERRAND.wind and new.mission.waypoints[0].hold == 4
@@ -129,7 +131,9 @@ def test_the_planner_is_chosen_by_name():
 
 
 def test_a_half_buried_box_is_remarked_on(caplog):
-    plan_mission(load_mission("hover").replace(obstacles=[{"shape": "box", "x": 50, "altitude": 0, "size": [2, 9, 20]}]))
+    plan_mission(
+        load_mission("hover").replace(obstacles=[{"shape": "box", "x": 50, "altitude": 0, "size": [2, 9, 20]}])
+    )
     assert "50% of it underground" in caplog.text and "altitude = 10" in caplog.text
 
 

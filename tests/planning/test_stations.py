@@ -9,7 +9,18 @@ from hypothesis import strategies as st
 from qrbp_gym import InputError, load_mission
 
 HOME = (47.0, 8.0, 400.0)
-TAKE_OFF, WAYPOINT, LOITER, RETURN, LAND, DELAY, JUMP, SPEED, SERVO, TRANSITION = 84, 16, 19, 20, 85, 93, 177, 178, 183, 3000
+TAKE_OFF, WAYPOINT, LOITER, RETURN, LAND, DELAY, JUMP, SPEED, SERVO, TRANSITION = (
+    84,
+    16,
+    19,
+    20,
+    85,
+    93,
+    177,
+    178,
+    183,
+    3000,
+)
 
 
 def item(command, north=None, east=0.0, altitude=0.0, frame=3, params=()):
@@ -101,7 +112,11 @@ def test_a_jump_repeats_and_a_return_lands_at_home(opened):
 
 def test_a_survey_is_its_waypoints_and_a_geofence_is_owned_up_to(opened, caplog):
     lines = [item(WAYPOINT, 1, 0, 30), item(206, frame=2, params=[25]), item(WAYPOINT, 1, 3, 30)]
-    survey = {"type": "ComplexItem", "complexItemType": "survey", "TransectStyleComplexItem": {"Items": as_simple(lines)}}
+    survey = {
+        "type": "ComplexItem",
+        "complexItemType": "survey",
+        "TransectStyleComplexItem": {"Items": as_simple(lines)},
+    }
     mission = opened(as_json(ERRAND[:1], [survey], geoFence={"circles": [{}], "polygons": []}))
     assert mission.waypoints == opened(as_text([ERRAND[0], *lines])).waypoints
     assert "geofence is not used" in caplog.text and "1 camera" in caplog.text

@@ -18,7 +18,9 @@ STORED = {stem: problem for stem, *problem in store.stored_plans()}
 def test_no_stored_plan_is_stale_and_those_of_the_releases_are_still_found():
     problems = list(STORED.values())
     for released in map(qrbp_gym.load_vehicle, ("crc-20", "crc-20-v1")):
-        problems += [(SCENARIOS.find(name), released, build_model(released, each)) for name in RELEASED for each in PLANTS]
+        problems += [
+            (SCENARIOS.find(name), released, build_model(released, each)) for name in RELEASED for each in PLANTS
+        ]
     reduced = planning_model(released, "high-fidelity", "reduced")
     problems += [(SCENARIOS.find(name), released, reduced) for name in RELEASED[:2]]
     stored = {qrbp_gym.Plan.load(path).fingerprint for path in store.STORED_PLANS.glob("*/*.npz")}

@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 import qrbp_gym
 from qrbp_gym.errors import InputError
 from qrbp_gym.fitting.sizing import new_vehicle
-from qrbp_gym.sitl.scripted import circuit
+from qrbp_gym.sitl.ardupilot import versions
+from qrbp_gym.sitl.ardupilot.parameters import parameter_file
+from qrbp_gym.sitl.px4 import parameters as px4
+from qrbp_gym.sitl.scripted.route import circuit
 from qrbp_gym.sitl.tuning.parameter_file import parse_tune
-from qrbp_gym.sitl.tuning.parameters import parameter_file
 
 CRC = qrbp_gym.load_vehicle("crc-20-v2")
 
@@ -18,6 +20,10 @@ def tune_of(vehicle):
     text = parameter_file(vehicle)
     assert max(map(len, text.splitlines())) < 98, "ArduPilot would read the rest as a line of its own"
     return parse_tune(text, "tune")
+
+
+def px4_tune(vehicle):
+    return parse_tune(px4.parameter_file(vehicle), "tune")
 
 
 def rotor_speed(vehicle, tune, throttle):
@@ -53,7 +59,47 @@ def test_the_frame_and_the_gains_follow_the_vehicle():
 
 def test_a_vehicle_without_wings_only_hovers():
     quadrotor, _ = new_vehicle(mass=1.2, propeller="9x4.5", arm_y=0.16, arm_z=0.16, wings=0)
-    assert "AIRSPEED_CRUISE" not in tune_of(quadrotor) and not len(circuit.waypoints(quadrotor))
+    assert "AIRSPEED_CRUISE" not in tune_of(quadrotor) and not circuit(quadrotor).waypoints
+    assert "FW_AIRSPD_TRIM" not in px4_tune(quadrotor)
+
+
+def test_each_version_of_arduplane_gets_its_own_names_and_units(qrbp):
+    old, middle, first, new = (
+        parse_tune(qrbp("sitl", "parameters", "--firmware", each)[1], each) for each in ("4.5.6", "4.6", "4.7.0", "4.7")
+    )
+    assert middle.keys() - old.keys() == {"GPS1_DELAY_MS"} and new.keys() - first.keys() == {"Q_P_NE_JERK"}
+    assert len(old.keys() - new.keys()) == len(new.keys() - old.keys()) == 13
+    assert (new["Q_A_ANGLE_MAX"], new["Q_P_D_ACC_P"]) == pytest.approx((55, old["Q_M_THST_HOVER"] / 10))
+    assert new["Q_A_ACC_R_MAX"] == pytest.approx(old["Q_A_ACCEL_R_MAX"] / 100)
+
+
+@pytest.mark.parametrize(("named", "taken"), [("V4.6.3", "4.6.3"), ("V5.0.1", "4.7"), ("V4.1.0", "4.5"), ("", "4.5")])
+def test_a_binary_is_asked_for_its_version(tmp_path, named, taken):
+    (tmp_path / "plane").write_bytes(f"\x7fELF\0ArduPlane {named} (abc)\0".encode())
+    assert versions.version_of(tmp_path / "plane") == taken
+
+
+def test_px4s_file_is_qgroundcontrols_and_keeps_sitl_apart(qrbp):
+    whole, real = (qrbp("sitl", "parameters", "--autopilot", "px4", *more)[1] for more in ([], ["--no-sitl"]))
+    rows = [line.split("\t") for line in whole.splitlines() if not line.startswith("#")]
+    assert {(*row[:2], row[4], len(row)) for row in rows} == {("1", "1", "6", 5), ("1", "1", "9", 5)}
+    assert all(row[3].isdigit() for row in rows if row[4] == "6") and len({row[2] for row in rows}) == len(rows)
+    assert whole.startswith(real) and "EKF2_GPS_DELAY" in whole and "EKF2" not in real
+
+
+def test_px4s_throttles_trim_the_vehicle_and_its_gains_follow_it():
+    tune, plant = px4_tune(CRC), qrbp_gym.Plant(CRC)
+    for speed, throttle in ((0, tune["MPC_THR_HOVER"]), (tune["FW_AIRSPD_TRIM"], tune["FW_THR_TRIM"])):
+        assert CRC.motor.max_speed * throttle**0.5 == pytest.approx(plant.trim(speed)[1].mean(), rel=0.002)
+    other = px4_tune(CRC.replace(inertia=(1.2, 1.1, 0.8), frame=CRC.frame.replace(spin=-1)))
+    ratios = [other[name] / tune[name] for name in ("MC_PITCHRATE_P", "FW_PR_P", "MC_ROLLRATE_P", "CA_ROTOR0_KM")]
+    assert ratios == pytest.approx([2, 2, 1, -1], rel=0.01)
+
+
+def test_in_thin_air_the_airspeeds_are_equivalent_ones():
+    thin = CRC.replace(air_density=1.0)
+    assert px4_tune(thin)["FW_AIRSPD_STALL"] == pytest.approx(px4_tune(CRC)["FW_AIRSPD_STALL"], rel=0.02)
+    assert tune_of(thin)["AIRSPEED_MIN"] == tune_of(CRC)["AIRSPEED_MIN"]
 
 
 def test_the_command_keeps_a_users_edits(qrbp, tmp_path):

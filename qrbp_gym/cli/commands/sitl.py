@@ -1,40 +1,42 @@
 """`qrbp sitl`."""
 
-import contextlib
+import functools
 import importlib.util
-import math
-import signal
-import threading
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qrbp_gym.cli.support import console
-from qrbp_gym.cli.support.destinations import check_apart, write_unless_edited
+from qrbp_gym.cli.support import console, sitl_runs
+from qrbp_gym.cli.support.destinations import write_unless_edited
+from qrbp_gym.cli.support.own_controller import is_onnx
+from qrbp_gym.cli.tables.autopilots import print_counts, print_flight
 from qrbp_gym.errors import InputError
 from qrbp_gym.files.atomic import PLOT_SUFFIXES, atomic_file, check_suffix, check_writable
-from qrbp_gym.registry import DEFAULT_VEHICLE
+from qrbp_gym.registry import DEFAULT_ACTION_MODE, DEFAULT_VEHICLE
 
 if TYPE_CHECKING:
-    from qrbp_gym.sitl.bridge.aircraft import Aircraft
-    from qrbp_gym.sitl.bridge.live import LiveView
+    from qrbp_gym.scoring.score import Score
 
 app = typer.Typer(rich_markup_mode=None)
 
+AutopilotOption = Annotated[str, typer.Option(metavar="NAME", help="ardupilot or px4.")]
 ConditionsOption = Annotated[str, typer.Option(metavar="NAME|FILE", help="calm, gusty, harsh, field or a TOML file.")]
 SeedOption = Annotated[int, typer.Option(min=0, help="Draws the wind, noise and vehicle.")]
 LogOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the flight log: CSV or NPZ.")]
 WindowOption = Annotated[bool, typer.Option("--window", help="Watch it, in real time. Space pauses; Esc closes.")]
 
 _INTERRUPTED, _FAILED = 130, 1
+_POLICY_SCENARIO = "round-trip"
 
 
-@app.callback(invoke_without_command=True, short_help="Fly the vehicle with ArduPilot's SITL.")
+@app.callback(invoke_without_command=True, short_help="Fly the vehicle with ArduPilot's or PX4's SITL.")
 def serve(
     context: typer.Context,
-    port: Annotated[int, typer.Option(min=0, max=65_535, help="UDP. With 0, any that is free.")] = 9002,
+    autopilot: AutopilotOption = "ardupilot",
+    port: Annotated[
+        int, typer.Option(min=0, max=65_535, help="UDP. For PX4 it is TCP, and 4560. With 0, any that is free.")
+    ] = 9002,
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
     vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     conditions: ConditionsOption = "calm",
@@ -43,47 +45,57 @@ def serve(
     window: WindowOption = False,
     as_json: console.JsonOption = False,
 ) -> None:
-    """Be the physics of ArduPilot's SITL, through its JSON interface, until Ctrl-C.
+    """Be the physics of an autopilot's SITL, in lockstep, until Ctrl-C.
 
     \b
       qrbp sitl parameters --vehicle mine.toml --output mine.parm
       qrbp sitl --vehicle mine.toml --conditions gusty --window --log flight.npz
       arduplane --model JSON:127.0.0.1 --defaults mine.parm
+
+    \b
+      qrbp sitl --autopilot px4
+      PX4_SYS_AUTOSTART=1045 px4
     """
     if context.invoked_subcommand is not None:
         if typed := console.typed_options(context, context.params):
             raise InputError(f"options go after {context.invoked_subcommand}, and {typed[0]} came before it")
         return
+    from qrbp_gym.sitl.autopilots import bridge_of
     from qrbp_gym.sitl.bridge.server import run
 
-    _check_destinations([vehicle, conditions], log)
-    aircraft, tell = _aircraft(vehicle, conditions, seed), console.warn if as_json else console.say
-    with _watching(aircraft, None, wanted=window) as view, _stop_requests(view) as stopped:
-        summary = run(aircraft, host, port, log, tell, view, stopped)
-        if as_json:
-            console.print_json(summary)
-        else:
-            dropped = ", ".join(f"{count:,} {kind.replace('_', ' ')}" for kind, count in summary["dropped"].items())
-            console.say("Frames: {frames:,}. Resends: {resends:,}. Restarts: {restarts:,}.".format(**summary))
-            console.say(f"Packets dropped: {dropped or 'none'}.")
+    kind = bridge_of(autopilot)
+    port = port if console.typed_options(context, ["port"]) else kind.PORT
+    sitl_runs.check_destinations([vehicle, conditions], log)
+    aircraft, tell = sitl_runs.aircraft_of(vehicle, conditions, seed), console.warn if as_json else console.say
+    with sitl_runs.watching(aircraft, None, wanted=window) as view, sitl_runs.stop_requests(view) as stopped:
+        (console.print_json if as_json else print_counts)(run(kind, aircraft, host, port, log, tell, view, stopped))
     raise typer.Exit(_INTERRUPTED)
 
 
-@app.command(short_help="Write ArduPlane's parameters for a vehicle.")
+@app.command(short_help="Write an autopilot's parameters for a vehicle.")
 def parameters(
+    autopilot: AutopilotOption = "ardupilot",
     vehicle: console.VehicleOption = DEFAULT_VEHICLE,
+    firmware: Annotated[
+        str | None, typer.Option(metavar="VERSION", help="ArduPlane's, from 4.5, the default, to 4.7.")
+    ] = None,
+    offboard: Annotated[bool, typer.Option("--offboard", help="Add what PX4 needs to be flown by a policy.")] = False,
+    no_sitl: Annotated[bool, typer.Option("--no-sitl", help="Leave out what is only for SITL.")] = False,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE.parm", help="Default: print the file.")
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Default: print the file.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write ArduPlane 4.5's parameters for a vehicle: its frame, motors, thrust curve, speeds and first gains."""
-    from qrbp_gym.sitl.tuning.parameters import parameter_file
+    """Write the parameters for a vehicle: its frame, motors, speeds and first gains.
+
+    ArduPlane's are a .parm file, and PX4's a .params file for QGroundControl.
+    """
+    from qrbp_gym.sitl.autopilots import parameter_file
     from qrbp_gym.vehicle.catalogue import load_vehicle
 
     if output is not None:
         check_writable(output)
-    text = parameter_file(load_vehicle(vehicle))
+    text = parameter_file(autopilot, load_vehicle(vehicle), firmware, simulated=not no_sitl, offboard=offboard)
     if output is None:
         print(text, end="")
         return
@@ -91,17 +103,41 @@ def parameters(
     console.say(f"Parameters: {output}")
 
 
-@app.command(short_help="Fly a whole mission with a SITL binary, and score it.")
+@app.command(short_help="Fly a mission or a policy with a SITL binary, and score it.")
 def fly(
-    binary: Annotated[str, typer.Argument(metavar="BINARY", help="ArduPlane's SITL: build/sitl/bin/arduplane.")],
+    context: typer.Context,
+    binary: Annotated[
+        str, typer.Argument(metavar="BINARY", help="build/sitl/bin/arduplane, or build/px4_sitl_default/bin/px4.")
+    ],
+    autopilot: AutopilotOption = "ardupilot",
+    scenario: Annotated[
+        str | None,
+        typer.Option(
+            "--scenario",
+            "--mission",
+            metavar="NAME|FILE",
+            help=f"A .plan or .waypoints file, in place of the circuit. For a policy, any; {_POLICY_SCENARIO} if none.",
+        ),
+    ] = None,
+    policy: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE.onnx", help="Fly it through PX4's offboard mode.")
+    ] = None,
+    controller: Annotated[
+        str | None, typer.Option(metavar="MODULE:FACTORY", help="The same for your own policy, made by factory(env).")
+    ] = None,
+    weights: console.WeightsOption = None,
+    action_mode: console.ActionModeOption = DEFAULT_ACTION_MODE,
+    observation: console.ObservationOption = "full",
     vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     conditions: ConditionsOption = "calm",
     seed: SeedOption = 0,
     parameters: Annotated[
-        Path | None, typer.Option(metavar="FILE.parm", help="Default: what `qrbp sitl parameters` writes.")
+        Path | None, typer.Option(metavar="FILE", help="Default: what `qrbp sitl parameters` writes.")
     ] = None,
     log: LogOption = None,
-    bin_log: Annotated[Path | None, typer.Option(metavar="FILE.bin", help="Keep ArduPilot's own log.")] = None,
+    bin_log: Annotated[
+        Path | None, typer.Option("--bin-log", "--ulog", metavar="FILE", help="Keep the autopilot's own log.")
+    ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Plot the flight: PNG, SVG or PDF.")] = None,
     window: WindowOption = False,
     as_json: console.JsonOption = False,
@@ -110,104 +146,93 @@ def fly(
 
     \b
       qrbp sitl fly ardupilot/build/sitl/bin/arduplane --conditions gusty --plot flight.png
+      qrbp sitl fly --autopilot px4 build/px4_sitl_default/bin/px4 --mission survey.plan
+      qrbp sitl fly --autopilot px4 build/px4_sitl_default/bin/px4 --policy incremental --scenario round-trip
     """
     if importlib.util.find_spec("pymavlink") is None:
         raise InputError('qrbp sitl fly needs pymavlink: pip install "qrbp-gym[logs]"')
-    from qrbp_gym.sitl.scripted import circuit, process
-    from qrbp_gym.sitl.scripted import flight as scripted
-    from qrbp_gym.sitl.tuning.parameter_file import parse_tune, read_tune
-    from qrbp_gym.sitl.tuning.parameters import parameter_file
+    from qrbp_gym.sitl import autopilots
+    from qrbp_gym.sitl.scripted import figure, flight, process, route
+    from qrbp_gym.sitl.scripted.session import Setup
+    from qrbp_gym.sitl.tuning.parameter_file import read_tune
 
+    pilot, has_policy = autopilots.pilot_of(autopilot), bool(policy or controller or weights)
     program = process.find_binary(binary)
-    _check_destinations([program, vehicle, conditions, parameters], log, bin_log, plot)
+    if autopilot != "px4" and (has_policy or program.name == "px4"):
+        raise InputError(
+            f"{'a policy flies only through' if has_policy else 'this binary is'} PX4: add --autopilot px4"
+        )
+    if (
+        not controller
+        and (typed := console.typed_options(context, ["action_mode", "observation"]))
+        and not is_onnx(policy)
+    ):
+        raise InputError(f"{typed[0]} is for your own policy, from --controller")
+    read = [program, vehicle, conditions, parameters, scenario, policy, weights]
+    sitl_runs.check_destinations(read, log, bin_log, plot)
     if plot is not None:
         check_suffix(plot, "a plot", PLOT_SUFFIXES)
-    aircraft, tell = _aircraft(vehicle, conditions, seed), console.warn if as_json else console.say
-    tune = read_tune(parameters) if parameters else parse_tune(parameter_file(aircraft.vehicle), "the parameters")
-    with _watching(aircraft, circuit.path(aircraft.vehicle), wanted=window) as view, _stop_requests(view) as stopped:
-        flown = scripted.fly(program, aircraft, tune, bin_log=bin_log, tell=tell, view=view, stopped=stopped)
-        if log is not None:
-            flown.log.save(log)
+    given, tell = parameters and read_tune(parameters), console.warn if as_json else console.say
+
+    if has_policy:
+        from qrbp_gym.sitl.px4.policy_flight import fly_policy
+
+        interface = {"action_mode": action_mode, "observation": observation}
+        entrant, brought = sitl_runs.entrant_of(policy, controller, weights, interface)
+        task = _task(scenario, vehicle if console.typed_options(context, ["vehicle"]) else brought, conditions)
+        tune = given or autopilots.tune_for(autopilot, task["vehicle"], program)
+        with sitl_runs.stop_requests(None) as stopped:
+            result = fly_policy(Setup(program, tune, bin_log, tell, stopped), entrant, task, seed, window=window)
+        scores, summary, own_log = result.scores, result.summary, result.own_log
+        flight_log = scores[0].logs[0] if scores else None
+        draw = functools.partial(figure.policy_figure, scores)
+    else:
+        aircraft = sitl_runs.aircraft_of(vehicle, conditions, seed)
+        way = route.read_route(scenario, aircraft.vehicle) if scenario else route.circuit(aircraft.vehicle)
+        tune = given or autopilots.tune_for(autopilot, aircraft.vehicle, program)
+        with sitl_runs.watching(aircraft, way.path, wanted=window) as view, sitl_runs.stop_requests(view) as stopped:
+            flown = flight.fly(pilot, Setup(program, tune, bin_log, tell, stopped), aircraft, way, view)
+        scores, summary, own_log, flight_log = [], flown.summary, flown.own_log, flown.log
+        draw = functools.partial(figure.flight_figure, flown, aircraft, way, pilot.TITLE)
+
+    if flight_log is None:
+        log = plot = None
+    elif log is not None:
+        flight_log.save(log)
     if plot is not None:
         from qrbp_gym.report.drawing import encoded
-        from qrbp_gym.sitl.scripted.figure import flight_figure
 
         with atomic_file(plot) as stream:
-            stream.write(encoded(flight_figure(flown, aircraft), plot.suffix[1:].lower()))
+            stream.write(encoded(draw(), plot.suffix[1:].lower()))
     if as_json:
-        console.print_json(flown.summary)
+        console.print_json(summary)
     else:
-        _print_score(flown.summary)
-        for label, path in (("Log", log), ("ArduPilot's log", flown.bin_log), ("Plot", plot)):
-            if path is not None:
-                console.say(f"{label}: {path}")
-    raise typer.Exit(_INTERRUPTED if stopped() else _FAILED if flown.summary["faults"] else 0)
+        _print(summary, scores, {"Log": log, f"{pilot.TITLE}'s log": own_log, "Plot": plot})
+    raise typer.Exit(_INTERRUPTED if stopped() else _FAILED if summary["faults"] else 0)
 
 
-def _aircraft(vehicle: str, conditions: str, seed: int) -> "Aircraft":
+def _task(scenario: str | None, vehicle: str | None, conditions: str) -> dict[str, Any]:
+    """As `qrbp evaluate` would fly it."""
+    from qrbp_gym.cli.support.missions import task_keywords
     from qrbp_gym.disturbances.conditions import CONDITIONS
-    from qrbp_gym.sitl.bridge.aircraft import Aircraft
+    from qrbp_gym.envs.task.keywords import find_scenario
+    from qrbp_gym.plant.catalogue import DEFAULT_PLANT
     from qrbp_gym.vehicle.catalogue import load_vehicle
 
-    with console.progress_bar():  # for its care of Ctrl-C inside CasADi
-        return Aircraft(load_vehicle(vehicle), CONDITIONS.find(conditions), seed)
+    find_scenario(scenario := scenario or _POLICY_SCENARIO)
+    weather, typed = CONDITIONS.find(conditions), load_vehicle(vehicle) if vehicle else None
+    with console.progress_bar() as progress:
+        planning = {"plant": DEFAULT_PLANT, "force_model": "matched", "progress": progress}
+        return task_keywords(scenario, typed, "trim", None, **planning) | {"conditions": weather}
 
 
-def _check_destinations(read: list[Any], log: Path | None, *others: Path | None) -> None:
-    check_apart([Path(each) for each in read if each], [log, *others])
-    if log is not None:
-        check_suffix(log, "a flight log", (".csv", ".npz"))
-
-
-@contextlib.contextmanager
-def _watching(aircraft: "Aircraft", path: Any, *, wanted: bool) -> Iterator["LiveView | None"]:
-    if not wanted:
-        yield None
-        return
-    from qrbp_gym.sitl.bridge.live import LiveView
-
-    with contextlib.closing(LiveView(aircraft, path)) as view:
-        yield view
-
-
-@contextlib.contextmanager
-def _stop_requests(view: "LiveView | None") -> Iterator[Callable[[], bool]]:
-    """Ctrl-C only asks, so that neither a frame nor a file is cut short."""
-    asked: list[int] = []
-
-    def ask(number: int, _: object) -> None:
-        asked.append(number)
-        if view is not None:
-            view.dismiss()
-
-    with contextlib.ExitStack() as stack:
-        for name in ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ():
-            number = getattr(signal, name, None)
-            if number is not None and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):  # nohup
-                stack.callback(signal.signal, number, signal.signal(number, ask))
-        yield lambda: bool(asked)
-
-
-def _print_score(summary: dict[str, Any]) -> None:
-    rows = []
-    if summary["hover_error"] is not None:
-        rows.append(
-            ("hover", f"within {summary['hover_error']:.2f} m and {math.degrees(summary['heading_error']):.1f}°")
-        )
-    for way in ("out", "back"):
-        if heights := summary[f"transition_{way}"]:
-            rows.append(
-                (f"transition {way}", "{height_gained:.1f} m gained, {height_lost:.1f} m lost".format(**heights))
-            )
-    if summary["waypoint_distances"]:
-        rows.append(("waypoints", f"passed at {', '.join(f'{each:.0f}' for each in summary['waypoint_distances'])} m"))
-    if summary["landing_error"] is not None:
-        landing = "{landing_error:.2f} m from home, at {touchdown_speed:.2f} m/s, after {flight_time:.0f} s"
-        rows += [("landing", landing.format(**summary)), ("at rest", f"{summary['resting_error']:.2f} m from home")]
-    costs = {name: round(1e6 * seconds) for name, seconds in summary["processor_time_a_frame"].items()}
-    rows.append(("speed", f"{summary['real_time_multiple']:.1f} times real time"))
-    rows.append(("a frame costs", "{bridge} µs here, {autopilot} µs in the autopilot".format(**costs)))
+def _print(summary: dict[str, Any], scores: list["Score"], written: dict[str, Path | None]) -> None:
     console.say()
-    console.print_table(f"Outcome: {summary['outcome']}", ("Part", "Result"), rows, text_columns=2)
-    for fault in summary["faults"]:
-        console.say(f"{fault[0].upper()}{fault[1:]}.")
+    if scores:
+        from qrbp_gym.cli.tables.scores import print_scores
+
+        print_scores(scores)
+    print_flight(summary)
+    for label, path in written.items():
+        if path is not None:
+            console.say(f"{label}: {path}")

@@ -1,7 +1,7 @@
-"""The plant as an autopilot meets it: pulses in and sensors out, a frame of any length at a time."""
+"""The plant as an autopilot meets it: throttles in and sensors out, a frame of any length at a time."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import casadi as ca
 
@@ -26,7 +26,7 @@ from qrbp_gym.plant.integrator import Integrator
 from qrbp_gym.plant.model import INDUCED_VELOCITIES, MAX_PHYSICS_STEP, ROTOR_SPEEDS, Loads, substeps
 from qrbp_gym.plant.parts import ground
 from qrbp_gym.plant.symbolic import clip
-from qrbp_gym.sitl.bridge import protocol
+from qrbp_gym.sitl.bridge import site
 from qrbp_gym.vehicle.description import Vehicle
 
 TICK = MAX_PHYSICS_STEP
@@ -70,8 +70,9 @@ class Aircraft:
     def restart(self) -> None:
         """With the same draws as before, so that two tunings meet the same weather."""
         self.time, self._next_tick = 0.0, TICK
-        self._under_way: deque[tuple[float, list[int]]] = deque()
-        self._latest = self._inputs[1:] = [0] * 4
+        self._under_way: deque[tuple[float, Sequence[float]]] = deque()
+        self._latest: Sequence[float] = ()
+        self._inputs[1:] = 0
         self._machine.set("seed", self._seed)
         self._begin()
         # Frames differ in length, so the delays that were drawn are kept by the clock, in `step`.
@@ -82,12 +83,16 @@ class Aircraft:
         self._sensed: deque[tuple[float, list[float]]] = deque([(0.0, self._readings.tolist())])
         self.ticked()
 
-    def step(self, seconds: float, pulses: list[int]) -> list[float]:
-        """Returns the numbers of `protocol.reply`."""
+    def step(self, seconds: float, throttles: Sequence[float]) -> list[float]:
+        """From each rotor's share of its top speed to a reading, in our frames.
+
+        That is the position, velocity, attitude, body rates and specific force, then the equivalent airspeed along the
+        nose, and then a battery's voltage and current.
+        """
         under_way, count = self._under_way, 1 if seconds <= TICK else substeps(seconds)
-        if pulses != self._latest:  # an autopilot's loop is slower than its frames
-            self._latest = pulses
-            under_way.append((self.time + self._action_delay - _ROUNDING, pulses))
+        if throttles != self._latest:  # an autopilot's loop is slower than its frames
+            self._latest = throttles
+            under_way.append((self.time + self._action_delay - _ROUNDING, throttles))
         self._inputs[0] = part = seconds / count
         for _ in range(count):
             while under_way and under_way[0][0] <= self.time:
@@ -113,6 +118,11 @@ class Aircraft:
         return self._machine.ports["truth"][0].copy()  # type: ignore[no-any-return]
 
 
+def pitot(attitude: Expr, velocity: Expr, wind: Expr) -> Expr:
+    """The true airspeed that a tube along the nose feels."""
+    return ca.fmax(ca.dot(rotations.matrix(attitude)[:, 0], velocity - wind), 0)
+
+
 def _program(vehicle: Vehicle) -> Program:
     program = Program()
     flight = _Flight(program, vehicle)
@@ -127,6 +137,7 @@ def _program(vehicle: Vehicle) -> Program:
 class _Flight:
     def __init__(self, program: Program, vehicle: Vehicle) -> None:
         self._program, self._has_battery = program, vehicle.battery is not None
+        self._equivalent = program.constant(site.equivalent(vehicle.air_density))
         # An autopilot stands for half a minute before it arms.
         flown = flown_model(vehicle.replace(frame=vehicle.frame.replace(static_friction=True)), DEFAULT_PLANT)
         standing = ca.DM.zeros(INDUCED_VELOCITIES.stop)
@@ -155,7 +166,7 @@ class _Flight:
     def frame(self) -> None:
         program, model, state = self._program, self._model, self._integrator.state
         inputs = program.read("inputs", 5, "float64")
-        program.assign((self._command, clip(protocol.throttles(inputs[1:]), 0, 1) * model.max_speed))
+        program.assign((self._command, clip(inputs[1:], 0, 1) * model.max_speed))
         self._actuators.advance(self._command, (self._ticks + 0.5) * TICK)
         arriving = program.let(ca.if_else(outcomes.on_feet(model.body, state), 0, ca.norm_2(state[VELOCITY])))
         blown_up = self._integrator.advance(
@@ -183,8 +194,9 @@ class _Flight:
         state = self._integrator.state
         measured = self._sensors.measure(signals(state, self._integrator.specific_force, state[ROTOR_SPEEDS]))
         battery = ca.vertcat(self._loads().voltage, self._loads().current) if self._has_battery else ca.SX(0, 1)
-        # A pitot tube along the nose.
-        self._program.write("readings", protocol.readings(measured, ca.fmax(self._flow()[0], 0), battery), "float64")
+        airspeed = self._equivalent * pitot(measured["attitude"], measured["velocity"], self._wind_model.wind)
+        moving = (each for name, each in measured.items() if name != "rotor_speeds")
+        self._program.write("readings", ca.vertcat(*moving, airspeed, battery), "float64")
         self._program.write("wrecked", self._wrecked, "float64")
 
     def _flow(self) -> Expr:

@@ -17,20 +17,25 @@ OPEN_FIELD = Mission(name="sitl", duration=MAX_DURATION, start=Start(altitude=0,
 """Stands for the mission, which only the autopilot knows."""
 
 _ENDS = list(itertools.accumulate(TRUTH.values(), initial=1))
-_MOST_ROWS = round(MAX_DURATION / TICK)
 
 
 class Logbook:
     """A row each tick. A restart begins a new log, and so does a full one; `finished` then gets the old."""
 
-    def __init__(self, aircraft: Aircraft, finished: Callable[[FlightLog], None] = lambda log: None) -> None:
-        self._aircraft, self._finished = aircraft, finished
-        self._table, self.rows, self._wrecked = np.empty((_MOST_ROWS, _ENDS[-1])), 0, False
+    def __init__(
+        self,
+        aircraft: Aircraft,
+        autopilot: str,
+        finished: Callable[[FlightLog], None] = lambda log: None,
+        seconds: float = MAX_DURATION,
+    ) -> None:
+        self._aircraft, self._autopilot, self._finished = aircraft, autopilot, finished
+        self._table, self.rows, self._wrecked = np.empty((round(seconds / TICK), _ENDS[-1])), 0, False
         self.note()
 
     def note(self) -> None:
         aircraft = self._aircraft
-        if self.rows == _MOST_ROWS or (self.rows and not aircraft.time):
+        if self.rows == len(self._table) or (self.rows and not aircraft.time):
             self.finish()
         row = self._table[self.rows]
         row[0], row[1:], self._wrecked = aircraft.time, aircraft.truth(), aircraft.wrecked
@@ -49,7 +54,7 @@ class Logbook:
             for name, (start, end) in zip(TRUTH, itertools.pairwise(_ENDS), strict=True)
         }
         return FlightLog(
-            "ardupilot",
+            self._autopilot,
             OPEN_FIELD.name,
             OUTCOMES[CRASH if self._wrecked else FLYING],
             self._aircraft.seed,

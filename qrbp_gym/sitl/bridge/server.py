@@ -16,6 +16,7 @@ QUIET_SECONDS = 3.0
 
 
 def run(
+    kind: type[Bridge],
     aircraft: Aircraft,
     host: str,
     port: int,
@@ -25,10 +26,10 @@ def run(
     stopped: Callable[[], bool],
 ) -> dict[str, Any]:
     """Returns what was counted."""
-    logbook = Logbook(aircraft) if log is None else Logbook(aircraft, saver(log, tell))
+    logbook = Logbook(aircraft, kind.AUTOPILOT, (lambda log: None) if log is None else saver(log, tell))
     if log is not None or view is not None:
         aircraft.ticked = logbook.note
-    with contextlib.closing(Bridge(aircraft, host, port, tell)) as bridge:
+    with contextlib.closing(kind(aircraft, host, port, tell)) as bridge:
         place = "{}:{}".format(*bridge.address)
         tell(f"Listening on {place}, as {aircraft.vehicle.name} in {aircraft.conditions.name} air. Ctrl-C stops.")
         quiet = wrecked = False
@@ -54,4 +55,4 @@ def run(
 def _advice(bridge: Bridge) -> str:
     if bridge.frames:
         return "It has ended, or waits for a ground station. Still listening."
-    return "Start one with --model JSON:{} --sim-port-out {}.".format(*bridge.address)
+    return bridge.HOW_TO_START.format(host=bridge.address[0], port=bridge.address[1])

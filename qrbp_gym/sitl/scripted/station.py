@@ -3,30 +3,45 @@
 import contextlib
 import socket
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
-from qrbp_gym.sitl.bridge.lockstep import Bridge
+from qrbp_gym.sitl.bridge.lockstep import Address, Bridge
+from qrbp_gym.sitl.offboard.link import parameter_value
 
 _AUTOPILOT, _STATION = (1, 1), 255
 # Seconds of the vehicle's time.
-_LISTEN_EVERY, _RETRY_EVERY = 0.05, 1.0
+_LISTEN_EVERY, _RETRY_EVERY, _TO_TAKE_AN_ITEM = 0.05, 1.0, 0.5
 
 
 class FlightEndedError(Exception):
     """The flight cannot go on. The message says why."""
 
 
+@dataclass(frozen=True)
+class Item:
+    """Of a mission. `place` is a latitude, a longitude and a height above home."""
+
+    command: int
+    values: tuple[float, ...]
+    place: tuple[int, int, float] | None = None
+
+
 class Station:
-    """`check` is called all the while, and may raise `FlightEndedError`. `heard` gets each message."""
+    """Its `checks` are called all the while, and may raise `FlightEndedError`. `heard` gets each message.
+
+    It hears and tells only its `peer`, which is the first to speak unless it is set.
+    """
 
     def __init__(self, bridge: Bridge) -> None:
-        self._bridge, self._autopilot = bridge, None
-        self.check: Callable[[], None] = lambda: None
+        self.bridge, self._beat = bridge, 0.0
+        self.peer: Address | None = None
+        self.checks: list[Callable[[], None]] = []
         self.heard: Callable[[Any], None] = lambda message: None
         self.latest: dict[str, Any] = {}
-        self._parameters: set[str] = set()
+        self.parameters: dict[str, float] = {}
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.bind(("127.0.0.1", 0))
         self._socket.setblocking(False)
@@ -36,12 +51,12 @@ class Station:
 
     @property
     def time(self) -> float:
-        return self._bridge.aircraft.time
+        return self.bridge.aircraft.time
 
     def write(self, packet: bytes) -> None:
         """For pymavlink."""
-        if self._autopilot is not None:
-            self._socket.sendto(packet, self._autopilot)
+        if self.peer is not None:
+            self._socket.sendto(packet, self.peer)
 
     def close(self) -> None:
         self._socket.close()
@@ -53,11 +68,18 @@ class Station:
             if self.time >= end:
                 return False
             due = self.time + _LISTEN_EVERY
-            while self._bridge.serve() and self.time < due:
+            while self.bridge.serve() and self.time < due:
                 pass
-            self._listen()
-            self.check()
+            self.attend()
         return True
+
+    def attend(self) -> None:
+        if self.time >= self._beat:  # PX4 tells nothing to a station that it does not hear
+            self._beat = self.time + _RETRY_EVERY
+            self._link.heartbeat_send(mavlink.MAV_TYPE_GCS, mavlink.MAV_AUTOPILOT_INVALID, 0, 0, 0)
+        self._listen()
+        for check in self.checks:
+            check()
 
     def expect(self, what: str, seconds: float, until: Callable[[], object]) -> None:
         if not self.wait(seconds, until):
@@ -74,29 +96,37 @@ class Station:
         padded = [*values, *[0] * (7 - len(values))]
         self._insist(what, seconds, lambda: self._link.command_long_send(*_AUTOPILOT, number, 0, *padded), accepted)
 
-    def upload(self, items: Sequence[tuple[int, int, int, float]]) -> None:
-        """Each is a command, a latitude, a longitude and a height above home. ArduPilot takes the first for home."""
+    def stream(self, number: int, microseconds: int) -> None:
+        self.command("report its state", mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, number, microseconds)
 
+    def upload(self, items: Sequence[Item]) -> None:
         def accepted() -> bool:
             if (asked := self.latest.pop("MISSION_REQUEST", self.latest.pop("MISSION_REQUEST_INT", None))) is not None:
-                (number, *place), frame = items[asked.seq], mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT
-                self._link.mission_item_int_send(*_AUTOPILOT, asked.seq, frame, number, 0, 1, 0, 0, 0, 0, *place)
+                item = items[min(asked.seq, len(items) - 1)]
+                frame = mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT if item.place else mavlink.MAV_FRAME_MISSION
+                values = *(*item.values, 0, 0, 0, 0)[:4], *(item.place or (0, 0, 0))
+                self._link.mission_item_int_send(*_AUTOPILOT, asked.seq, frame, item.command, 0, 1, *values)
             return "MISSION_ACK" in self.latest and self.latest["MISSION_ACK"].type == mavlink.MAV_MISSION_ACCEPTED
 
-        self._insist("take the mission", 10, lambda: self._link.mission_count_send(*_AUTOPILOT, len(items)), accepted)
+        each = _RETRY_EVERY + _TO_TAKE_AN_ITEM * len(items)
+        self._insist(
+            "take the mission", 5 * each, lambda: self._link.mission_count_send(*_AUTOPILOT, len(items)), accepted, each
+        )
 
     def unknown_parameters(self, names: list[str]) -> list[str]:
         for _ in range(2):  # an answer may be lost
-            for name in [name for name in names if name not in self._parameters]:
+            for name in [name for name in names if name not in self.parameters]:
                 self._link.param_request_read_send(*_AUTOPILOT, name.encode(), -1)
                 self.wait(_LISTEN_EVERY / 2)
-            self.wait(_RETRY_EVERY, lambda: self._parameters.issuperset(names))
-        return [name for name in names if name not in self._parameters]
+            self.wait(_RETRY_EVERY, lambda: self.parameters.keys() >= {*names})
+        return [name for name in names if name not in self.parameters]
 
-    def _insist(self, what: str, seconds: float, send: Callable[[], None], until: Callable[[], bool]) -> None:
-        for _ in range(round(seconds / _RETRY_EVERY)):
+    def _insist(
+        self, what: str, seconds: float, send: Callable[[], None], until: Callable[[], bool], each: float = _RETRY_EVERY
+    ) -> None:
+        for _ in range(round(seconds / each)):
             send()
-            if self.wait(_RETRY_EVERY, until):
+            if self.wait(each, until):
                 return
         raise FlightEndedError(f"it did not {what} within {seconds:.0f} s")
 
@@ -104,9 +134,9 @@ class Station:
         with contextlib.suppress(BlockingIOError, ConnectionError):
             while True:
                 packet, sender = self._socket.recvfrom(65_536)
-                self._autopilot = self._autopilot or sender
-                for message in (self._link.parse_buffer(packet) or ()) if sender == self._autopilot else ():
+                self.peer = self.peer or sender
+                for message in (self._link.parse_buffer(packet) or ()) if sender == self.peer else ():
                     self.latest[message.get_type()] = message
                     if message.get_type() == "PARAM_VALUE":
-                        self._parameters.add(message.param_id)
+                        self.parameters[message.param_id] = parameter_value(message)
                     self.heard(message)

@@ -1,1 +1,1 @@
-"""An autopilot's parameters, worked out from a vehicle."""
+"""What any autopilot must be told of a vehicle."""

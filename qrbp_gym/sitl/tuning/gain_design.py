@@ -16,7 +16,7 @@ _LEAST_SPIN, _MOST_SPIN = 0.15, 0.95
 # Seconds from the gyro to the motors: ArduPilot's filters and loop, and a speed controller's own delay.
 _LOOP_DELAY = 0.025
 # Each motor's share of a unit output about any axis.
-_MIX = 0.5
+MIX = 0.5
 # Radians. The slip is that of an ideal roll, and about a third of what is flown.
 _BANK_LIMITS, _MOST_SLIP = np.radians([8, 30]), 0.09
 
@@ -43,7 +43,7 @@ class ThrustCurve:
 
     def speed_change(self, trim: Trim) -> float:
         """Of each rotor, for a unit output about an axis."""
-        return _MIX * (self.high - self.low) / (1 - self.expo + 2 * self.expo * self._share(trim.rotor_speed))
+        return MIX * (self.high - self.low) / (1 - self.expo + 2 * self.expo * self._share(trim.rotor_speed))
 
     def response(self, trim: Trim) -> Array:
         """The angular acceleration about each body axis, for a unit output about it."""
@@ -83,7 +83,7 @@ class TurnLimits:
     @classmethod
     def of(cls, wingborne: Wingborne, curve: ThrustCurve) -> Self:
         cruise = wingborne.cruise
-        spare = (curve.throttle(cruise.rotor_speed) - curve.throttle(wingborne.slackest)) / _MIX
+        spare = (curve.throttle(cruise.rotor_speed) - curve.throttle(wingborne.slackest)) / MIX
         reach = spare * curve.response(cruise)[0] * cruise.airspeed / GRAVITY
         damping, _, overbanking = np.abs(cruise.damping[0]) + TINY
         # The autopilot yaws as if it had banked already, so the vehicle slips for as long as the roll takes. Then the

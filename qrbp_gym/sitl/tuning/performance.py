@@ -21,6 +21,8 @@ from qrbp_gym.plant.steady.corridor import level_trims
 from qrbp_gym.plant.symbolic import over_rows
 from qrbp_gym.vehicle.description import Vehicle
 
+HOVERS_ONLY = "This vehicle has no wings, or cannot drive them well past their stall, so it only hovers"
+
 # Times the stall speed. It cruises briskly, since the rotors' hold on its roll grows with speed.
 _CRUISE, _SLOWEST_CRUISE, _SLOW = 1.6, 1.15, 1.05
 # Of the top speed, so that the rotors have some left to steer with.

@@ -1,12 +1,10 @@
 """ArduPilot's JSON physics interface, as its libraries/SITL/SIM_JSON.cpp speaks it."""
 
+import operator
 import struct
 from collections.abc import Sequence
 
-import casadi as ca
-
-from qrbp_gym.aliases import Expr
-from qrbp_gym.fitting.flight.recording import FROM_PLANE, X_ORDER
+from qrbp_gym.fitting.flight.recording import X_ORDER
 
 FIRST_MOTOR_OUTPUT = 5
 """The servo output of ArduPilot's Motor 1. Motors 2 to 4 follow it."""
@@ -30,14 +28,17 @@ _SENSORS = (
 ).encode()
 _BATTERY = f',"battery":{{"voltage":{_NUMBER},"current":{_NUMBER}}}}}\n'.encode()
 _REPLIES = {17: _SENSORS + b"}\n", 19: _SENSORS + _BATTERY}
+_ORDER = [*range(10, 16), 0, 1, 2, *range(6, 10), 3, 4, 5, 16, 17, 18]
+_IN_ORDER = {size: operator.itemgetter(*_ORDER[:size]) for size in _REPLIES}
+_FACTORS = [_SCALE * sign for sign in (*(1, -1, -1) * 3, 1, *(1, -1, -1) * 2, 1, 1, 1)]
 
 
 class BadPacketError(Exception):
     """Its argument is the kind: short, foreign or absurd."""
 
 
-def read_packet(packet: bytes) -> tuple[int, int, list[int]]:
-    """The frame rate, the frame count, and the pulses of Motors 1 to 4."""
+def read_packet(packet: bytes) -> tuple[int, int, list[float]]:
+    """The frame rate, the frame count, and the throttles of our rotors 1 to 4, before any limit."""
     if len(packet) < min(_MAGIC):
         raise BadPacketError("short")
     magic, rate, count, *pulses = _HEAD.unpack_from(packet)
@@ -45,26 +46,9 @@ def read_packet(packet: bytes) -> tuple[int, int, list[int]]:
         raise BadPacketError("foreign")
     if not _SLOWEST_RATE <= rate <= _FASTEST_RATE or max(pulses) > _LONGEST_PULSE:
         raise BadPacketError("absurd")
-    return rate, count, pulses
+    return rate, count, [(pulses[motor] - LOW_PULSE) / (HIGH_PULSE - LOW_PULSE) for motor in X_ORDER]
 
 
-def throttles(pulses: Expr) -> Expr:
-    """Of our rotors 1 to 4, before any limit."""
-    return (pulses[list(X_ORDER)] - LOW_PULSE) / (HIGH_PULSE - LOW_PULSE)
-
-
-def readings(measured: dict[str, Expr], airspeed: Expr, battery: Expr) -> Expr:
-    """The numbers of a reply. ArduPilot's world is north, east and down, and its body forward, right and down."""
-    turn = ca.DM(FROM_PLANE)
-    return _SCALE * ca.vertcat(
-        *(turn @ measured[name] for name in ("body_rates", "specific_force", "position")),
-        measured["attitude"][0],
-        turn @ measured["attitude"][1:],
-        turn @ measured["velocity"],
-        airspeed,
-        battery,
-    )
-
-
-def reply(time: float, numbers: Sequence[float]) -> bytes:
-    return _REPLIES[len(numbers)] % (time, *numbers)
+def reply(time: float, reading: Sequence[float]) -> bytes:
+    """From `Aircraft.step`. ArduPilot's world is north, east and down, and its body forward, right and down."""
+    return _REPLIES[len(reading)] % (time, *map(operator.mul, _FACTORS, _IN_ORDER[len(reading)](reading)))

@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 import qrbp_gym
 from qrbp_gym.errors import InputError
+from qrbp_gym.sitl.ardupilot.lockstep import ArduPilotBridge
 from qrbp_gym.sitl.bridge.aircraft import Aircraft
-from qrbp_gym.sitl.bridge.lockstep import Bridge
 from qrbp_gym.sitl.bridge.logbook import Logbook, saver
 
 G = 9.80665
@@ -36,7 +36,7 @@ def connect(client):
         flown = aircraft(windy)
         flown.ticked = lambda: None
         flown.restart()
-        bridges.append(Bridge(flown, "127.0.0.1", 0, lambda text: None))
+        bridges.append(ArduPilotBridge(flown, "127.0.0.1", 0, lambda text: None))
         return client(bridges[-1].address, bridges[-1], **keywords)
 
     yield make
@@ -117,6 +117,12 @@ def test_it_sends_the_airspeed_in_the_wind_and_the_battery(connect):
     assert current > 20 and voltage == pytest.approx(25.2 - 0.02 * current, abs=0.02)
 
 
+def test_the_airspeed_is_the_equivalent_one():
+    thin = Aircraft(aircraft(False).vehicle.replace(air_density=0.9), qrbp_gym.Conditions(), 0)
+    reading = [thin.step(0.01, [0.95] * 4) for _ in range(50)][-1]
+    assert reading[5] > 1 and reading[16] == pytest.approx(reading[5] * (0.9 / 1.225) ** 0.5, rel=0.01)
+
+
 @pytest.mark.parametrize("rate", [300, 1200])
 def test_a_command_arrives_as_late_as_the_conditions_say(connect, rate):
     autopilot = connect(windy=True)
@@ -130,7 +136,7 @@ def test_a_rotor_fails_when_the_conditions_say():
     speeds = []
     for _ in range(2):
         for _ in range(50):
-            failing.step(0.01, [1400] * 4)
+            failing.step(0.01, [0.4] * 4)
         speeds.append(failing.truth()[13:17] / 446.1)
     assert np.array(speeds) == pytest.approx(np.array([[0.4] * 4, [0.4, 0.2, 0.4, 0.4]]), abs=1e-3)
 
@@ -226,7 +232,7 @@ def test_any_good_packets_get_finite_answers(connect, frames):
 def test_a_wreck_lies_still_and_each_restart_gets_a_log(connect, tmp_path):
     autopilot = connect()
     (tmp_path / "flight-2.npz").write_text("an older flight")
-    logbook = Logbook(autopilot.bridge.aircraft, saver(tmp_path / "flight.npz", lambda text: None))
+    logbook = Logbook(autopilot.bridge.aircraft, "ardupilot", saver(tmp_path / "flight.npz", lambda text: None))
     autopilot.bridge.aircraft.ticked = logbook.note
     autopilot.fly(100, (1900,) * 4, 100)
     reply = autopilot.fly(600, rate=100)
@@ -244,4 +250,4 @@ def test_a_wreck_lies_still_and_each_restart_gets_a_log(connect, tmp_path):
 @pytest.mark.parametrize("host", ["", "no such host"])
 def test_the_host_must_be_an_address(host):
     with pytest.raises(InputError, match="IPv4 address"):
-        Bridge(aircraft(False), host, 0, print)
+        ArduPilotBridge(aircraft(False), host, 0, print)

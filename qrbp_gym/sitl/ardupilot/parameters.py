@@ -1,23 +1,22 @@
-"""ArduPlane 4.5's parameters, worked out from a vehicle."""
+"""ArduPlane's parameters, worked out from a vehicle. They are named here as in 4.5."""
 
 import math
 
 import numpy as np
 
 from qrbp_gym.plant.airframe import GRAVITY
-from qrbp_gym.sitl.bridge import protocol
+from qrbp_gym.sitl.ardupilot import protocol, versions
+from qrbp_gym.sitl.bridge import site
 from qrbp_gym.sitl.tuning.gain_design import HoverGains, ThrustCurve, TurnLimits
-from qrbp_gym.sitl.tuning.parameter_file import Tune
-from qrbp_gym.sitl.tuning.performance import Performance, Wingborne, performance_of
+from qrbp_gym.sitl.tuning.parameter_file import ONLY_FOR_SITL, Tune
+from qrbp_gym.sitl.tuning.performance import HOVERS_ONLY, Performance, Wingborne, performance_of
 from qrbp_gym.vehicle.description import Vehicle
-
-HOVERS_ONLY = "This vehicle has no wings, or cannot drive them well past their stall, so it only hovers"
 
 _ROLL_BANDWIDTH = 1.5  # rad/s, of the bank in cruise
 _MOTOR_1_FUNCTION = 33
 
 
-def parameters(vehicle: Vehicle) -> dict[str, Tune]:
+def parameters(vehicle: Vehicle, *, simulated: bool = True) -> dict[str, Tune]:
     """In groups, each under a line that says where it comes from."""
     performance = performance_of(vehicle)
     curve, wingborne = ThrustCurve.of(performance), performance.wingborne
@@ -38,21 +37,24 @@ def parameters(vehicle: Vehicle) -> dict[str, Tune]:
         groups["Transitions: scaled by the stall speed."] = _transitions(performance, wingborne)
     else:
         groups[f"{HOVERS_ONLY}."] = {}
-    groups["For SITL's own sensors, radio and clock. Leave these off a real aircraft."] = _SIMULATED
+    if simulated:
+        # By its barometer's own warmth, heights come out 5% too large.
+        ground = {"BARO_GND_TEMP": site.standard_air(site.elevation(vehicle.air_density))[1]}
+        groups[ONLY_FOR_SITL] = _SIMULATED | ground
     return groups
 
 
-def parameter_file(vehicle: Vehicle) -> str:
+def parameter_file(vehicle: Vehicle, version: str = versions.FLOWN, *, simulated: bool = True) -> str:
     name = " ".join(vehicle.name.split())[:40]  # ArduPilot reads lines of 100 characters at most
-    lines = [f"# ArduPlane 4.5, for {name!a:.42}. A first tune, from a model."]
-    for source, settings in parameters(vehicle).items():
-        lines += ["", f"# {source}", *(f"{key} {float(f'{value:.4g}'):g}" for key, value in settings.items())]
+    lines = [f"# ArduPlane {version}, for {name!a:.42}. A first tune, from a model."]
+    for source, settings in parameters(vehicle, simulated=simulated).items():
+        named = versions.renamed(settings, version)
+        lines += ["", f"# {source}", *(f"{key} {float(f'{value:.4g}'):g}" for key, value in named.items())]
     return "\n".join(lines) + "\n"
 
 
 _SIMULATED: Tune = {
     **{f"RC{channel}_{end}": pulse for channel in range(1, 5) for end, pulse in (("MIN", 1000), ("MAX", 2000))},
-    "BARO_GND_TEMP": 15,  # of SITL's standard atmosphere. By its barometer's own warmth, heights come out 5% too large.
     "HOME_RESET_ALT": -1,  # or one noisy reading of the barometer, at arming, becomes the ground
     # Its barometer does not drift, and its GPS is exact but late.
     "EK3_ALT_M_NSE": 1,
@@ -139,11 +141,12 @@ def _speeds(performance: Performance, wingborne: Wingborne, curve: ThrustCurve) 
     cruise, climb, descent = wingborne.cruise, wingborne.climb, wingborne.descent
     # The transition out ends on this throttle, while the rotors still carry the weight.
     most = max(curve.throttle(climb.rotor_speed), 1.1 * curve.throttle(performance.hover.rotor_speed))
+    felt = site.equivalent(performance.vehicle.air_density)
     return {
         "ARSPD_USE": 1,
-        "AIRSPEED_MIN": min(round(1.1 * wingborne.stall_speed), math.floor(cruise.airspeed)),
-        "AIRSPEED_CRUISE": cruise.airspeed,
-        "AIRSPEED_MAX": math.ceil(wingborne.top_speed),
+        "AIRSPEED_MIN": min(round(1.1 * felt * wingborne.stall_speed), math.floor(felt * cruise.airspeed)),
+        "AIRSPEED_CRUISE": felt * cruise.airspeed,
+        "AIRSPEED_MAX": math.ceil(felt * wingborne.top_speed),
         "TRIM_THROTTLE": round(100 * curve.throttle(cruise.rotor_speed)),
         "THR_MIN": round(100 * curve.throttle(descent.rotor_speed)),
         "THR_MAX": min(round(100 * most), 100),
