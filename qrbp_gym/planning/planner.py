@@ -30,7 +30,7 @@ from qrbp_gym.vehicle.identity import meaning
 
 # Raise this with any change to the planner that changes its plans, and run `make plans`. The released plans of crc-20
 # and mini-2 are version 1; only wings that stall sharply have been planned otherwise since.
-_PLANNER_VERSION, _SPATIAL_VERSION, _STAGED_VERSION = 1, 1, 3
+_PLANNER_VERSION, _SPATIAL_VERSION, _STAGED_VERSION = 1, 1, 4
 _LEG_KEYS = {"leg", "speed", "preferred_speed", "hold"}
 _MOST_PLANAR_OBSTACLES = 100
 _FORCE_MODELS = ("matched", "reduced", "paper")

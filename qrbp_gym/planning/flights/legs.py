@@ -25,7 +25,7 @@ _CORNER_CUT = float(_BLEND[0](0))
 # Seconds each side of a corner.
 _SHORTEST_BLEND, _LONGEST_BLEND = 1.0, 4.0
 # Of a limit: what steady flight may take of it, and so what a corner has in hand.
-STEADY_SHARE = 0.95
+_STEADY_SHARE = 0.95
 _SPEEDS_TRIED = np.linspace(0, 1, 25)[1:]
 # Of the limit on speed, the fastest climb that is chosen; and of the limit on sinking tail first, the fastest descent.
 _CLIMB_SHARE, _SINK_SHARE = 0.3, 0.8
@@ -139,7 +139,7 @@ def _cruises(mission: Mission, problem: SpatialProblem, directions: Array, owner
     wind, limits, allowed = problem.wind, problem.envelope, mission.limits.speed or np.inf
     exact = np.array([each.speed or 0 for each in mission.waypoints] + [0])[owners]
     wanted = exact + np.array([each.preferred_speed or 0 for each in mission.waypoints] + [0])[owners]
-    top = np.maximum(np.minimum(wanted, allowed), STEADY_SHARE * limits.speed)
+    top = np.maximum(np.minimum(wanted, allowed), _STEADY_SHARE * limits.speed)
     airspeeds = np.column_stack([np.outer(top, _SPEEDS_TRIED), np.where(wanted > 0, wanted, top)])
     speeds = ground_speed(directions[:, None], airspeeds, wind)
     velocities = speeds[..., None] * directions[:, None]
@@ -147,8 +147,8 @@ def _cruises(mission: Mission, problem: SpatialProblem, directions: Array, owner
     trims = inverted_near(problem.model, air, 0 * air, level_guess(problem.model, limits.speed, air, _headings(air, 0)))
     found = inspected(problem, air + wind, 0 * air, trims, 1e6)
     shares = found.table(1e-3).reshape(*airspeeds.shape, -1)
-    shares[..., [*LIMITS].index("least thrust")] -= 1 - STEADY_SHARE  # its share is near 1 on any wing
-    flyable = (shares.max(axis=2) <= STEADY_SHARE) & (speeds >= np.minimum(LEAST_HEADWAY, airspeeds / 2))
+    shares[..., [*LIMITS].index("least thrust")] -= 1 - _STEADY_SHARE  # its share is near 1 on any wing
+    flyable = (shares.max(axis=2) <= _STEADY_SHARE) & (speeds >= np.minimum(LEAST_HEADWAY, airspeeds / 2))
     flyable &= airspeeds <= allowed
 
     # Left to choose, it keeps out of steep dives and zooms, from which the next corner would be hard to make.
@@ -175,7 +175,7 @@ def _refusal(label: str, direction: Array, speed: float, flyable: Array, shares:
     if abs(slope := math.degrees(math.asin(np.clip(direction[2], -1, 1)))) > 1:
         leg += f", which {'climbs' if slope > 0 else 'descends'} at {abs(slope):.0f}°,"
     causes = [*LIMITS.values(), "the force that its thrust can give, which cannot pull backwards"]
-    cause = f"the limit that binds is {'limits.speed' if shares.max() <= STEADY_SHARE else causes[shares.argmax()]}"
+    cause = f"the limit that binds is {'limits.speed' if shares.max() <= _STEADY_SHARE else causes[shares.argmax()]}"
     if speed and len(flyable):
         nearest = flyable[np.abs(flyable - speed).argmin()]
         return PlanningError(f"{leg} cannot be flown at a speed of {speed:g} m/s: {cause}. {nearest:.3g} m/s would do")

@@ -14,7 +14,7 @@ from qrbp_gym.aliases import Array, Progress
 from qrbp_gym.errors import PlanningError
 from qrbp_gym.planning.airspace import intrusions
 from qrbp_gym.planning.envelope import Envelope
-from qrbp_gym.planning.flights.legs import STEADY_SHARE, Legs, inspected
+from qrbp_gym.planning.flights.legs import Legs, inspected
 from qrbp_gym.planning.inspection import MOST_RESIDUAL
 from qrbp_gym.planning.mission import MAX_DURATION, Goal, Mission
 from qrbp_gym.planning.path_inversion import series_of
@@ -39,6 +39,8 @@ _MESHES = (
 _AT_A_CORNER, _AT_A_RIGHT_ANGLE, _WIDENING = 2.0, 3.0, (2.0, 5.0)
 _ACCELERATION = 2.0  # m/s², with which it is expected to change speed
 _SHORTEST_STEADY = 1.0  # s
+# Of a stretch's limit on speed. The barrier holds it about this far below, and so at its leg's speed.
+_TOP_SHARE = 0.98
 # A stretch longer than this many metres or corners is solved a part at a time, and each part's last is solved again.
 _LONGEST_PART, _MOST_CORNERS = 600.0, 9
 _FREE = np.full(7, np.nan)
@@ -203,10 +205,10 @@ class _Stages:
         marks = np.flatnonzero(legs.marked[ahead:end])
         arriving = np.append(ahead + marks, end) - 1
         owners = legs.owners[arriving + 1]
-        top = np.array([self._airspeeds[legs.owners[1:] == each].max() for each in owners]) / STEADY_SHARE
+        top = np.array([self._airspeeds[legs.owners[1:] == each].max() for each in owners]) / _TOP_SHARE
         top = np.maximum(top, np.linalg.norm(problem.wind) + 2)
         for side, boundary in ((0, start), (-1, goal)):
-            top[side] = np.fmax(top[side], np.linalg.norm(boundary.rates[PLACE] - problem.wind) / STEADY_SHARE)
+            top[side] = np.fmax(top[side], np.linalg.norm(boundary.rates[PLACE] - problem.wind) / _TOP_SHARE)
         directions = legs.velocities[arriving] / np.linalg.norm(legs.velocities[arriving], axis=1, keepdims=True)
         lines = np.hstack([legs.corners[arriving], directions]) * legs.straight[arriving, None]
         part = replace(
