@@ -1,9 +1,10 @@
-"""Fly ArduPlane's SITL round the circuit, and fit vehicles to its logs. These are the figures of docs/autopilot.md.
+"""Fly an autopilot's SITL, and fit vehicles to its logs. These are the figures of docs/ardupilot.md and docs/px4.md.
 
-python benchmarks/autopilot.py BINARY [flights] [untuned] [fleet] [fit] [--seeds N]
+python benchmarks/autopilot.py BINARY [flights] [fleet] [fit] [offboard] [failsafe] [--autopilot px4] [--seeds N]
 """
 
 import argparse
+import functools
 import math
 import tempfile
 from pathlib import Path
@@ -17,17 +18,17 @@ from qrbp_gym.disturbances.conditions import CONDITIONS
 from qrbp_gym.fitting.flight.parameters import unknowns_of, vehicle_with
 from qrbp_gym.fitting.sizing import new_vehicle
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
+from qrbp_gym.sitl import autopilots
 from qrbp_gym.sitl.bridge.aircraft import Aircraft
-from qrbp_gym.sitl.scripted import flight as scripted
-from qrbp_gym.sitl.scripted import process
-from qrbp_gym.sitl.tuning.parameter_file import parse_tune
-from qrbp_gym.sitl.tuning.parameters import parameter_file
+from qrbp_gym.sitl.px4.policy_flight import Entrant, fly_policy
+from qrbp_gym.sitl.px4.sensors import RATE
+from qrbp_gym.sitl.scripted import flight, process, route
+from qrbp_gym.sitl.scripted.session import Setup
 from qrbp_gym.sitl.tuning.performance import performance_of
 
 MONOPLANE = {"mass": 1.6, "propeller": "10x4.7", "arm_y": 0.23, "arm_z": 0.16, "wings": 1, "span": 1.2, "area": 0.25}
 VEHICLES = [*map(qrbp_gym.load_vehicle, ("crc-20-v2", "mini-2-v2")), new_vehicle(name="monoplane", **MONOPLANE)[0]]
-# How the parameters begin that shape the transitions.
-TRANSITIONS = ("Q_TAILSIT_ANG", "Q_TAILSIT_RAT", "Q_TAILSIT_THR", "THR_M", "TECS_")
+FRAME_RATES = {"ardupilot": 1200, "px4": RATE}
 # Each group is scaled as one, so that the errors within it add up.
 MISTAKEN = (
     ("propeller.solidity",),
@@ -37,10 +38,25 @@ MISTAKEN = (
 FACTORS = ((1.2, 1.2, 1.2), (0.8, 0.8, 0.8), (1.2, 0.8, 1.2), (0.8, 1.2, 0.8))
 
 
-def fly(binary, vehicle, conditions, seed, left_out=(), bin_log=None):
-    tune = parse_tune(parameter_file(vehicle), vehicle.name)
-    tune = {name: value for name, value in tune.items() if not name.startswith(left_out)}
-    return scripted.fly(binary, Aircraft(vehicle, CONDITIONS.find(conditions), seed), tune, bin_log=bin_log).summary
+def setup(options, vehicle, own_log=None):
+    binary = process.find_binary(options.binary)
+    return Setup(binary, autopilots.tune_for(options.autopilot, vehicle, binary), own_log)
+
+
+def fly(options, vehicle, conditions, seed, own_log=None):
+    aircraft, pilot = Aircraft(vehicle, CONDITIONS.find(conditions), seed), autopilots.pilot_of(options.autopilot)
+    return flight.fly(pilot, setup(options, vehicle, own_log), aircraft, route.circuit(vehicle)).summary
+
+
+def report_speed(options, summaries):
+    """In lockstep the two take turns, so the sum of their processor times is the time on a core of their own."""
+    costs = np.array([[*each["processor_time_a_frame"].values()] for each in summaries])
+    print("Median µs of processor time a frame: {:.0f} ours, {:.0f} the autopilot's".format(*1e6 * np.median(costs, 0)))
+    for clock, multiples in (
+        ("processor time", 1 / costs.sum(axis=1) / FRAME_RATES[options.autopilot]),
+        ("the clock", [each["real_time_multiple"] for each in summaries]),
+    ):
+        print(f"Times real time, by {clock}: median {np.median(multiples):.1f}, least {min(multiples):.1f}", flush=True)
 
 
 def report(label, summaries):
@@ -58,27 +74,52 @@ def report(label, summaries):
     print(line, *(fault for each in summaries for fault in each["faults"]), sep="; ", flush=True)
 
 
-def flights(binary, seeds):
+def flights(options):
     every = []
     for vehicle in VEHICLES:
-        for conditions, count in (("calm", 1), ("gusty", seeds)):
-            every += [fly(binary, vehicle, conditions, seed) for seed in range(count)]
+        for conditions, count in (("calm", 1), ("gusty", options.seeds)):
+            every += [fly(options, vehicle, conditions, seed) for seed in range(count)]
             report(f"{vehicle.name}, {conditions}", every[-count:])
-    costs = np.array([[*each["processor_time_a_frame"].values()] for each in every])
-    print("Median µs a frame: {:.1f} ours, {:.1f} the autopilot's".format(*1e6 * np.median(costs, axis=0)))
-    print(f"Ours is the less in {np.sum(costs[:, 0] < costs[:, 1])} of {len(every)} flights")
-    print(f"Median multiple of real time: {np.median([each['real_time_multiple'] for each in every]):.1f}")
+    report_speed(options, every)
 
 
-def untuned(binary, _):
-    for vehicle in VEHICLES:
-        report(f"{vehicle.name}, calm, untuned", [fly(binary, vehicle, "calm", 0, TRANSITIONS)])
-
-
-def fleet(binary, seeds):
-    for seed in range(100, 100 + 2 * seeds):
+def fleet(options):
+    for seed in range(100, 100 + options.seeds):
         vehicle = random_vehicle(seed)
-        report(f"{vehicle.name}, gusty", [fly(binary, vehicle, "gusty", seed)])
+        report(f"{vehicle.name}, gusty", [fly(options, vehicle, "gusty", seed)])
+
+
+def through_px4(options, factory, scenario, conditions, seed):
+    task = {"scenario": scenario, "vehicle": VEHICLES[0], "conditions": conditions}
+    return fly_policy(setup(options, VEHICLES[0]), Entrant("policy", factory), task, seed).summary
+
+
+def offboard(options):
+    cases = [(name, "calm", 1) for name in ("hover-to-forward", "forward-to-hover", "round-trip")]
+    every = []
+    for policy in options.policies:
+        for scenario, conditions, count in (*cases, ("round-trip", "gusty", options.seeds)):
+            factory = functools.partial(qrbp_gym.make_policy, policy)
+            every += [through_px4(options, factory, scenario, conditions, seed) for seed in range(count)]
+            line = f"{policy}, {scenario}, {conditions}"
+            for place, way in enumerate(("through PX4", "with no autopilot")):
+                scores = [score for each in every[-count:] for score in each["scores"][place : place + 1]]
+                worst = [max((each[f"{kind}_position_error"] for each in scores), default=0) for kind in ("max", "rms")]
+                successes = sum(each["outcome"] == "success" for each in scores)
+                line += "; {}: {} of {}, {:.2f} m, RMS {:.2f} m".format(way, successes, count, *worst)
+            print(line, *(fault for each in every[-count:] for fault in each["faults"]), sep="; ", flush=True)
+    report_speed(options, every)
+
+
+def failsafe(options):
+    """`incremental` gives NaN from each of several points of the round trip on."""
+
+    def failing(share, env):
+        policy, progress = qrbp_gym.make_policy("incremental", env), qrbp_gym.OBSERVATION_SLICES["progress"]
+        return lambda seen: policy(seen) * (math.nan if seen[progress] > share else 1)
+
+    for share in (0.05, 0.2, 0.35, 0.5, 0.65, 0.8):
+        print(*through_px4(options, functools.partial(failing, share), "round-trip", "gusty", 0)["faults"], flush=True)
 
 
 def coefficients(vehicle, truth):
@@ -92,11 +133,12 @@ def coefficients(vehicle, truth):
     return np.array([float(ca.evalf(thrust)), vehicle.airfoil.lift_slope, float(ca.evalf(drag))])
 
 
-def fit(binary, _):
+def fit(options):
     for truth in VEHICLES:
         true = unknowns_of(truth, commands_only=True)
         with tempfile.TemporaryDirectory() as folder:
-            fly(binary, truth, "calm", 0, bin_log=(log := Path(folder) / "flight.bin"))
+            log = Path(folder) / ("flight.ulg" if options.autopilot == "px4" else "flight.bin")
+            fly(options, truth, "calm", 0, log)
             for factors in FACTORS:
                 scaled = zip(MISTAKEN, factors, strict=True)
                 start = vehicle_with(truth, {key: true[key].start * factor for keys, factor in scaled for key in keys})
@@ -108,11 +150,13 @@ def fit(binary, _):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (flights, untuned, fleet, fit)}
+    parts = {part.__name__: part for part in (flights, fleet, fit, offboard, failsafe)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("binary")
-    parser.add_argument("parts", nargs="*", help="default: all")
+    parser.add_argument("parts", nargs="*", help="default: all that the autopilot has")
     parser.add_argument("--seeds", type=int, default=10)
-    options = parser.parse_args()
-    for name in options.parts or parts:
-        parts[name](process.find_binary(options.binary), options.seeds)
+    parser.add_argument("--autopilot", choices=FRAME_RATES, default="ardupilot")
+    parser.add_argument("--policies", nargs="+", default=["incremental", "learned"])
+    given = parser.parse_intermixed_args()
+    for name in given.parts or [*parts][: None if given.autopilot == "px4" else 3]:
+        parts[name](given)

@@ -119,6 +119,7 @@ class _Design:
             "MC_YAWRATE_I": 0.5 * twist,
             "MC_YAW_TQ_CUTOFF": 5.0,
             "MC_YAW_P": min(self._hovering.twist_bandwidth, 4.5),
+            "MPC_YAWRAUTO_MAX": float(np.clip(20 * self._hovering.twist_bandwidth, 10, 45)),
         }
 
     def position(self) -> Tune:
@@ -146,6 +147,7 @@ class _Design:
             "FW_AIRSPD_TRIM": self._felt * cruise.airspeed,
             "FW_AIRSPD_MAX": self._felt * wings.top_speed,
             "FW_THR_TRIM": self._throttle(cruise),
+            "FW_THR_ASPD_MIN": self._throttle(wings.slow),
             "FW_THR_MIN": self._throttle(descent),
             "FW_THR_MAX": min(max(self._throttle(climb), 1.1 * self._hover), 1.0),
             "FW_PSP_OFF": math.degrees(cruise.pitch),

@@ -145,8 +145,10 @@ class Pilot(abc.ABC):
             events.said.append(text)
             if events.take_off is not None or message.severity <= mavlink.MAV_SEVERITY_CRITICAL:
                 self.say(f"{self.TITLE}: {text}")
-        elif kind == "MISSION_ITEM_REACHED" and message.seq in self._reaches:
-            events.waypoints.setdefault(self._reaches[message.seq], now)
+        elif kind in ("MISSION_ITEM_REACHED", "MISSION_CURRENT") and events.departure is not None:
+            # PX4 tells only of the last item that it has done, where one follows another at once.
+            for index in [index for index in self._reaches if index <= message.seq - (kind == "MISSION_CURRENT")]:
+                events.waypoints[self._reaches.pop(index)] = now
         elif kind == "EXTENDED_SYS_STATE" and events.departure is not None:
             if message.vtol_state == mavlink.MAV_VTOL_STATE_FW:
                 events.forward, events.back = events.forward or now, None
