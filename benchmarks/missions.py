@@ -1,6 +1,6 @@
 """Missions in a forecast wind, straight legs, long routes, and a plan's energy. Times are of the processor.
 
-python benchmarks/missions.py [wind|gusts|legs|long ...]
+python benchmarks/missions.py [long] [legs] [energy] [wind] [gusts]
 """
 
 import os
@@ -41,13 +41,15 @@ def wind(count: int = 100) -> None:
             scores = [qrbp_gym.evaluate(name, plan, logs=0) for name in ("feedforward", "incremental")]
             errors.append([score.max_position_error[0] for score in scores])
             seconds.append(taken)
+            if max(errors[-1]) > 0.5:
+                print(f"  {plan.mission.name}, in {forecast['speed']:.1f} m/s:", np.round(errors[-1], 2), "m")
     feedforward, incremental = np.transpose(errors)
     print(f"planned {len(errors)} of {count}, in a median of {np.median(seconds):.2f} s")
     print(f"feedforward within 0.2 m on {np.sum(feedforward <= 0.2)}, at most {feedforward.max():.2f} m")
     print(f"incremental within 0.5 m on {np.sum(incremental <= 0.5)}, at most {incremental.max():.2f} m")
 
 
-def gusts(episodes: int = 32) -> None:
+def gusts(*policies: str, episodes: int = 32) -> None:
     """The rest of `gusty` on top of a steady wind, from four sides, which the plan is told of or not."""
     gusty = CONDITIONS.find("gusty")
     sides = [0.3, 1.9, -2.8, -1.2]
@@ -62,14 +64,13 @@ def gusts(episodes: int = 32) -> None:
             rates.append(qrbp_gym.evaluate(policy, plan, conditions=air, episodes=count, logs=0).success_rate)
         return f"{np.mean(rates):.0%}"
 
-    for name in ("hover", "cruise", "hover-to-forward", "forward-to-hover", "slalom"):
-        mission = qrbp_gym.load_mission(name)
-        print(name, "(no steady wind; 4 m/s, forecast; 4 m/s, planned for still air)")
-        for policy in ("feedforward", "feedback"):
-            print(f"  {policy}:", *(success(policy, mission, *each) for each in ((0, 0), (4, 4), (0, 4))))
-        for policy in ("incremental", "learned"):
-            rates = [f"{success(policy, mission, 4, true)} for {success(policy, mission, 0, true)}" for true in (3, 5)]
-            print(f"  {policy}, in 3 and in 5 m/s, on a forecast of 4 and on none:", ", ".join(rates))
+    # The forecast and the true wind of each case.
+    cascade, off_forecast = ((0, 0), (4, 4), (0, 4)), ((4, 3), (0, 3), (4, 5), (0, 5))
+    cases = {"feedforward": cascade, "feedback": cascade, "incremental": off_forecast, "learned": off_forecast}
+    for policy in policies or cases:
+        print(policy, "with a forecast and a true wind of", *cases[policy])
+        for name in ("hover", "hover-to-forward", "forward-to-hover", "slalom"):
+            print(f"  {name}:", *(success(policy, qrbp_gym.load_mission(name), *each) for each in cases[policy]))
 
 
 def route(seed: int, length: float, count: int, turn: float, **keys) -> Mission:
@@ -90,9 +91,9 @@ def route(seed: int, length: float, count: int, turn: float, **keys) -> Mission:
     )
 
 
-def legs(count: int = 10, corner: float = 100.0) -> None:
-    """Five straight legs at 12 to 16 m/s, half of them in a wind, measured from `corner` metres off their ends."""
-    off_line, off_speed, energies, outcomes = [], [], [], []
+def legs(count: int = 6) -> None:
+    """Five straight legs at 12 to 16 m/s, every other mission in a wind. A corner is 10 s on each side of a turn."""
+    off_line, off_speed, reaches, outcomes = [], [], [], []
     for seed in range(count):
         speed, blowing = 12 + seed % 5, 5.0 * (seed % 2)
         mission = route(seed, 2500, 5, 2.4, leg="straight", speed=speed).replace(wind={"speed": blowing})
@@ -100,24 +101,27 @@ def legs(count: int = 10, corner: float = 100.0) -> None:
             continue
         score = qrbp_gym.evaluate("incremental", plan)
         outcomes += score.outcomes
-        energies += [] if blowing else [qrbp_gym.energy_budget(plan).energy / score.electrical_energy[0]]
         log, places = score.logs[0], np.array([[each.x, each.y, each.altitude] for each in mission.waypoints])
         rows = [np.linalg.norm(log.position - place, axis=1).argmin() for place in places]
         for first, last, start, end in zip(rows, rows[1:], places, places[1:], strict=False):
-            length, offsets = np.linalg.norm(end - start), log.position[first:last] - start
-            along = offsets @ (end - start) / length
-            inside = (along > corner) & (along < length - corner)
-            off_line.append(np.linalg.norm(np.cross(offsets, (end - start) / length), axis=1)[inside].max())
-            off_speed.append(
-                np.abs(np.linalg.norm((log.velocity - log.wind)[first:last][inside], axis=1) - speed).max()
-            )
-    print(
-        f"{outcomes.count('success')} of {count} flown; {max(off_line):.2f} m and {max(off_speed):.2f} m/s off at most"
-    )
-    for name in ("hover", "cruise", "round-trip", "slalom", "delivery"):
-        flown = qrbp_gym.evaluate("incremental", plan := qrbp_gym.plan_mission(name), logs=0).electrical_energy[0]
-        energies.append(qrbp_gym.energy_budget(plan).energy / flown)
-    print("a plan's energy over that flown in calm air:", np.round(energies, 3))
+            along, offsets = (end - start) / np.linalg.norm(end - start), log.position[first:last] - start
+            aside = np.linalg.norm(np.cross(offsets, along), axis=1)
+            slip = np.abs(np.linalg.norm((log.velocity - log.wind)[first:last], axis=1) - speed)
+            off_line.append(aside[1000:-1000].max(initial=0))
+            off_speed.append(slip[1000:-1000].max(initial=0))
+            from_corner = np.minimum(offsets @ along, (end - start - offsets) @ along)
+            reaches.append([from_corner[off].max(initial=0) for off in (aside > 1, slip > 0.3)])
+    print(f"{outcomes.count('success')} of {count} flown; {max(off_line):.2f} m and {max(off_speed):.2f} m/s off")
+    print("m from a corner within which it is 1 m and 0.3 m/s off, median and most:")
+    print(np.percentile(reaches, [50, 100], axis=0).T.round())
+
+
+def energy() -> None:
+    """A plan's energy over that flown in calm air."""
+    names = ("hover", "cruise", "hover-to-forward", "forward-to-hover", "round-trip", "slalom", "delivery")
+    for plan in map(qrbp_gym.plan_mission, (*names, route(0, 2500, 5, 2.4, leg="straight"))):
+        flown = [qrbp_gym.evaluate(name, plan, logs=0).electrical_energy[0] for name in ("feedforward", "incremental")]
+        print(plan.mission.name, np.round(qrbp_gym.energy_budget(plan).energy / np.array(flown), 3))
 
 
 def long() -> None:
@@ -139,5 +143,6 @@ if __name__ == "__main__":
         os.environ["QRBP_CACHE_DIR"] = empty_cache
         for first in (None, {"speed": 1}):  # these compile
             planned(route(9, 300, 1, 0, leg="straight").replace(wind=first))
-        for name in sys.argv[1:] or ("long", "legs", "wind", "gusts"):
-            {"wind": wind, "gusts": gusts, "legs": legs, "long": long}[name]()
+        parts = {part.__name__: part for part in (long, legs, energy, wind, gusts)}
+        for name in sys.argv[1:] or parts:
+            parts[name]()

@@ -37,6 +37,7 @@ def test_an_archive_that_was_stored_as_csv_still_opens(plan, tmp_path):
         (lambda lines: [*lines[:-1], lines[-1][:40]], "values under"),
         (lambda lines: [lines[0], lines[1][:-40], *lines[2:]], "mission"),
         (lambda lines: [*lines[:7], "x" + lines[7], *lines[8:]], "line 8: time"),
+        (lambda lines: [*lines[:7], "#DIV/0!" + lines[7][4:], *lines[8:]], "line 8: time"),
     ],
 )
 def test_a_damaged_table_is_named(plan, tmp_path, damage, cause):

@@ -42,6 +42,8 @@ _UNITS = {
     **{f"position{axis}": _METRES for axis in "xyz"},
     "heading": {"rad": 1.0, "deg": math.pi / 180, "degrees": math.pi / 180},
 }
+# A spreadsheet's errors, such as #N/A and #DIV/0!, also begin with a hash.
+_COMMENT = re.compile(r'[ "]*(#(?!N/A|[A-Z/0]+[!?])|%|//)')
 _PATH = ("time", "position_x", "position_y", "position_z")
 
 
@@ -129,7 +131,7 @@ class TrajectoryTable:
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         width, begun = len(self._headings), False
         for number, line in enumerate(itertools.islice(self._lines, self._first, None), self._first + 1):
-            if not line.strip(' \t;,|"\xa0\x1a') or line.lstrip(' "').startswith(("#", "%", "//")):
+            if not line.strip(' \t;,|"\xa0\x1a') or _COMMENT.match(line):
                 continue
             try:
                 plain = self._delimiter != cells.WHITESPACE and line.isascii() and '"' not in line
