@@ -28,7 +28,10 @@ class PolicyError(Exception):
 
 
 class GuardedPolicy:
-    """It is made by `make`, in that process. While it is waited for, `waiting` is called, and may raise."""
+    """It is made by `make`, in that process. While it is waited for, `waiting` is called, and may raise.
+
+    `seconds` is the processor time that the process has spent, from its first action on.
+    """
 
     def __init__(self, make: Callable[[], Any], waiting: Callable[[], None] = lambda: None) -> None:
         if "fork" not in multiprocessing.get_all_start_methods():
@@ -36,6 +39,7 @@ class GuardedPolicy:
         context = multiprocessing.get_context("fork")
         (self._pipe, theirs), self._waiting, self._patience = context.Pipe(), waiting, _TO_COMPILE
         self._process = context.Process(target=_serve, args=(make, theirs, self._pipe), daemon=True)
+        self.seconds = 0.0
         self._process.start()
         theirs.close()
         try:
@@ -47,7 +51,8 @@ class GuardedPolicy:
     def __call__(self, observation: Array) -> Array:
         with contextlib.suppress(OSError):  # its end is told below
             self._pipe.send_bytes(np.asarray(observation, dtype=np.float32).tobytes())
-        action, self._patience = np.frombuffer(self._answer(self._patience)), STALLED_AFTER
+        numbers, self._patience = np.frombuffer(self._answer(self._patience)), STALLED_AFTER
+        self.seconds, action = float(numbers[0]), numbers[1:]
         if action.size != 4:
             raise PolicyError(f"gave {action.size} numbers, not 4")
         if not np.isfinite(action).all():
@@ -85,10 +90,12 @@ def _serve(make: Callable[[], Any], pipe: Connection, parents: Connection) -> No
         act = make()
         getattr(act, "reset", lambda: None)()
         pipe.send_bytes(_MADE)
+        began = None
         while True:
             observation = np.frombuffer(pipe.recv_bytes(), dtype=np.float32).copy()
             action = act(observation[None])[0] if getattr(act, "batched", False) else act(observation)
-            pipe.send_bytes(_ACTION + np.asarray(action, dtype=float).tobytes())
+            began = began or time.process_time()
+            pipe.send_bytes(_ACTION + np.append(time.process_time() - began, np.asarray(action, dtype=float)).tobytes())
     except Exception as error:
         last = traceback.extract_tb(error.__traceback__)[-1]
         raised = f"raised {type(error).__name__}: {error} ({Path(last.filename).name}, line {last.lineno})"

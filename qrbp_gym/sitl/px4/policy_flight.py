@@ -212,6 +212,7 @@ def fly_policy(
 
     with guarded() as policy:
         ran = session.run(OffboardPilot, replace(setup, tune=setup.tune | OFFBOARD), rig, script)
+    ran.figures["processor_time_a_frame"]["bridge"] += policy.seconds / max(ran.figures["frames"], 1)
     failsafe = flights[0].failsafe if flights else None
     faults = [*_told(failsafe), *filter(None, [ran.failure])]
     if not faults:
@@ -222,7 +223,7 @@ def fly_policy(
             setup.tell(f"With no autopilot there is no score: {'the policy ' * isinstance(error, PolicyError)}{error}.")
     outcome = scores[0].outcomes[0] if scores else OUTCOMES[MISSED_GOAL]
     if faults:
-        outcome = OUTCOMES[CRASH if rig.wrecked else MISSED_GOAL]
+        outcome = OUTCOMES[CRASH] if rig.wrecked else OUTCOMES[MISSED_GOAL] if outcome == OUTCOMES[SUCCESS] else outcome
     elif outcome != OUTCOMES[SUCCESS]:
         faults.append(f"through PX4 its outcome is {outcome}")
     summary = {"outcome": outcome, "faults": faults, "failsafe": failsafe}
