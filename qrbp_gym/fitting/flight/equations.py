@@ -62,7 +62,7 @@ class Equations:
         growth = before.internal_rates[4:]
         state = ca.vertcat(rigid, speeds, wakes - growth / slope)
         loads = model.loads(state, model.command_for(speeds, spin_up), flow, NOMINAL)
-        force = loads.aerodynamic_force + ca.vertcat(loads.thrust, 0, 0)
+        force = loads.aerodynamic_force + ca.vertcat((1 + named["bias_thrust"]) * loads.thrust, 0, 0)
         acceleration = model.body.motion(state, ca.DM.zeros(3), loads.moment, loads.spin_momentum, NOMINAL)[BODY_RATES]
         swung = ca.cross(turning, sensor) + ca.cross(rates, ca.cross(rates, sensor))
         # The model's moment is less sure than the gyro, and a larger inertia must not be able to hide its error. About

@@ -262,7 +262,10 @@ class Estimation:
                 return
 
     def _linearised(self, noise: Noise, with_gusts: bool = True) -> list[NormalEquations]:
-        return [log.linearised(self._values).weighted(noise, log.gusts if with_gusts else None) for log in self._logs]
+        return [
+            log.linearised(self._values).weighted(noise.within(log), log.gusts if with_gusts else None)
+            for log in self._logs
+        ]
 
     def _normal_equations(self, parts: list[NormalEquations], free: Array) -> tuple[Array, Array]:
         doubt = self._doubt

@@ -22,6 +22,9 @@ from qrbp_gym.plant.parts.rotor import Rotor
 from qrbp_gym.plant.parts.wing import WingModel
 from qrbp_gym.vehicle.description import FAST_FLIGHT_KEYS, OBLIQUE_KEYS, REYNOLDS_KEYS, Vehicle
 
+# The share by which thrust differs between flights, with the air's density and the propellers' wear.
+_DAY_TO_DAY = 0.02
+
 TOLD_BY_MOMENTS = (
     "inertia",
     "motor.inertia",
@@ -56,14 +59,14 @@ The airframe is symmetric from left to right, so that angle can be told. One in 
 """
 
 OF_THE_LOG = (
-    *("lag", "force_lag", "throttle_bow", "throttle_idle", "pitot_scale"),
+    *("lag", "force_lag", "throttle_bow", "throttle_idle", "pitot_scale", "bias_thrust"),
     *(f"{name}_{axis}" for name in ("wind", "bias", "tilt") for axis in "xyz"),
 )
 """What is fitted for each log and is no part of the vehicle.
 
 The lags are the rotors' signal's and the accelerometer's. At a throttle u, speed over its most is
 u + bow u (m - u) + idle (1 - u / m). That is u at the log's median throttle m, so the vehicle, which has no such curve,
-is right there. The bias is the accelerometer's, and the tilt the error of the logged attitude.
+is right there. The biases are the accelerometer's and a share of the thrust. The tilt is the logged attitude's error.
 """
 
 
@@ -75,6 +78,7 @@ def log_unknowns(track: ResampledLog) -> dict[str, Unknown]:
     found = dict.fromkeys(OF_THE_LOG, Unknown(0, 1, 0, 0))
     found["lag"] = Unknown(0, max(0.015, abs(track.likely_lag)), -LONGEST_LAG, LONGEST_LAG)
     found["force_lag"], found["pitot_scale"] = Unknown(0, 0.01, -0.03, 0.03), Unknown(1, 0.1, 0.5, 2)
+    found["bias_thrust"] = Unknown(0, _DAY_TO_DAY)
     if track.rotor_signal == "throttle":
         found |= {"throttle_bow": Unknown(0, 0.15, -0.8, 0.8), "throttle_idle": Unknown(0, 0.05, -0.3, 0.3)}
     if "wind" not in track.series:

@@ -1,7 +1,7 @@
 """One log's errors, how much each counts, and its share of the normal equations with the gusts eliminated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -37,6 +37,11 @@ class Noise:
     scatter: Array
     independent: Array
     slow_share: Array
+    scatter_of: dict["Residuals", Array] = field(default_factory=dict)
+
+    def within(self, log: "Residuals") -> Self:
+        """A gentle flight's errors are smaller than a hard one's. Halfway to its own, so that neither rules the fit."""
+        return replace(self, scatter=np.sqrt(self.scatter * self.scatter_of.get(log, self.scatter)))
 
     @property
     def weights(self) -> Array:
@@ -59,11 +64,13 @@ class Noise:
         most = np.quantile(np.abs(errors), 0.99, axis=0)
         errors = np.clip(errors, -most, most)
         found = np.sqrt(np.sum(errors**2, axis=0) / np.maximum(counts - absorbed, 0.1 * counts + 1))
-        scatter = np.maximum(found, _least_scatter(logs))
+        scatter = np.maximum(found, least := _least_scatter(logs))
         lengths = np.array([_correlation_length(column) if longest > 1 else 1 for column in errors.T])
         # A slow error far under the least scatter, such as an accelerometer's bias, is only as bad as its own size.
         weighed = np.maximum(lengths * (found / scatter) ** 2, np.minimum(lengths, _LEAST_CORRELATION))
-        return cls(scatter, _TRUST / np.minimum(weighed, longest), 1 - 1 / lengths)
+        own = {log: np.maximum(np.sqrt(np.mean(log.errors**2, axis=0)), least) for log in logs}
+        apart = len(logs) > 1 and left is None and not counts[PITOT]
+        return cls(scatter, _TRUST / np.minimum(weighed, longest), 1 - 1 / lengths, own if apart else {})
 
     @classmethod
     def tuned(
@@ -183,7 +190,7 @@ class Residuals:
         self._linearised = Linearised(self.evaluate(values), slopes, self._response)
 
     def cost(self, noise: Noise) -> float:
-        sizes = np.abs(self.errors) / noise.scatter
+        sizes = np.abs(self.errors) / noise.within(self).scatter
         huber = np.where(sizes < _OUTLIER, sizes**2, _OUTLIER * (2 * sizes - _OUTLIER))
         roughness = 0 if self.gusts is None else np.sum(self.gusts.innovations(self.gusts.history) ** 2)
         return float(np.sum(huber * noise.independent) + roughness)
