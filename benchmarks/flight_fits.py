@@ -70,6 +70,8 @@ def logged(vehicle: qrbp_gym.Vehicle, scenario: str, seed: int, preset: str = "c
         observation, _, ended, _, _ = env.step(action)
         if ended:
             break
+    if len(rows) < 0.8 * len(plan.time):  # It crashed, and is flown again.
+        return logged(vehicle, scenario, seed + 10**6, preset)
     return np.array(rows)
 
 

@@ -112,7 +112,7 @@ def _electrics(vehicle: Vehicle) -> Iterator[Fault]:
     yield from _outside("battery.resistance", battery.resistance, 0, most, "ohm", "to hover")
 
 
-def _static_loads(vehicle: Vehicle, speeds: Array) -> tuple[Array, Array]:
+def static_loads(vehicle: Vehicle, speeds: Array) -> tuple[Array, Array]:
     """The four rotors' thrust in weights, and the torque of one."""
     speed, body = ca.SX.sym("speed"), Airframe.of(vehicle)
     loads = Rotor.of(vehicle.propeller, vehicle.air_density).settled(speed, 0, 0)[0]
@@ -124,7 +124,7 @@ def _static_loads(vehicle: Vehicle, speeds: Array) -> tuple[Array, Array]:
 def _at_hover(vehicle: Vehicle) -> tuple[float, float]:
     """A rotor's speed, whatever its limits, and its motor's current."""
     speeds = np.linspace(10, 700, 200) / vehicle.propeller.diameter
-    thrust, torque = _static_loads(vehicle, speeds)
+    thrust, torque = static_loads(vehicle, speeds)
     speed, drive = float(np.interp(1, thrust, speeds)), Drive.of(vehicle.motor)
     return speed, 0 if drive is None else (np.interp(speed, speeds, torque) + drive.friction) / drive.torque_constant
 
@@ -132,7 +132,7 @@ def _at_hover(vehicle: Vehicle) -> tuple[float, float]:
 def full_throttle(vehicle: Vehicle, charge: float | None = None) -> tuple[float, float | None]:
     """At rest: the thrust in weights, and the voltage that the motors get. By default, at its first `charge`."""
     speeds, drive = np.linspace(0.002, 1, 1000) * vehicle.motor.max_speed, Drive.of(vehicle.motor)
-    thrust, torque = _static_loads(vehicle, speeds)
+    thrust, torque = static_loads(vehicle, speeds)
     if drive is None:
         return float(thrust[-1]), None
     voltage = np.full(len(speeds), drive.voltage)

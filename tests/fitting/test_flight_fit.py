@@ -5,9 +5,9 @@ import pytest
 from PIL import Image
 
 import qrbp_gym
-from qrbp_gym.fitting.flight import timing
 from qrbp_gym.fitting.flight.equations import OF_THE_LOG, Equations
 from qrbp_gym.fitting.flight.logs import make_track, read_log
+from qrbp_gym.fitting.flight.preparation import timing
 
 RELEASED_KEYS = {"parameters", "left_alone", "fit", "check", "start", "notes"}
 RELEASED_OF_A_PARAMETER = {"start", "value", "interval", "status"}

@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 from qrbp_gym.aliases import Array, Expr
 from qrbp_gym.fitting.flight.over_rows import OverRows
 from qrbp_gym.fitting.flight.parameters import OF_THE_LOG, OF_THE_SENSOR, model_with
-from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog, between_rows, rate, smoothed
-from qrbp_gym.fitting.flight.timing import followed
+from qrbp_gym.fitting.flight.preparation.resampling import STEP, ResampledLog, between_rows, rate, smoothed
+from qrbp_gym.fitting.flight.preparation.timing import followed
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, NOMINAL, VELOCITY
 from qrbp_gym.plant.high_fidelity import HighFidelity

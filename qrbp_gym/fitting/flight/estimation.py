@@ -7,9 +7,10 @@ import numpy as np
 from scipy import optimize
 
 from qrbp_gym.aliases import Array
+from qrbp_gym.fitting.flight import selection
 from qrbp_gym.fitting.flight.equations import FORCES, MOMENTS, PITOT, Equations, Samples
 from qrbp_gym.fitting.flight.parameters import OF_THE_LOG, TOLD_BY_MOMENTS, Unknown, log_unknowns
-from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog
+from qrbp_gym.fitting.flight.preparation.resampling import STEP, ResampledLog
 from qrbp_gym.fitting.flight.residuals import Noise, NormalEquations, Residuals, is_resolved
 from qrbp_gym.fitting.flight.wind import Gusts
 
@@ -22,10 +23,6 @@ _FIRST_CORRELATION = 3
 _MOST_ROUNDS, _REWEIGHING = 4, 4.0
 _GUSTY_ROUNDS = 3
 _GOOD_MOMENTS = 0.25
-# A key is left alone if the flights take less than this share off its doubt.
-_LEARNED = 0.3
-# A key keeps its start unless the flights move it by more standard deviations than this.
-_SIGNIFICANT = 1.0
 # The share of the slow errors' square that may lie along any one unknown, where no length of log averages it out.
 _MODEL_FORM = 0.01
 # A steady wind counts from so many m/s, and standard deviations.
@@ -119,7 +116,10 @@ class Estimation:
         deviations[free] = np.sqrt(np.diag(covariance)) * self._doubt[free]
         moves = (self._values - self._start)[free] / self._doubt[free]
         of_vehicle = free < len(self._keys)
-        untold, (kept, moves) = _untold(formal, moves, of_vehicle), _unmoved(formal, moves, of_vehicle)
+        untold, (kept, moves) = (
+            selection.untold(formal, moves, of_vehicle),
+            selection.unmoved(formal, moves, of_vehicle),
+        )
         if self._start_will_do():
             kept = of_vehicle
         else:
@@ -299,30 +299,3 @@ def _picks(tracks: Sequence[ResampledLog]) -> list[Array]:
     stride, skipped = int(np.clip(thinning, _LEAST_STRIDE, _MOST_STRIDE)), -(-thinning // _MOST_STRIDE)
     usable = [np.flatnonzero(track.usable) for track in tracks]
     return [rows[np.arange(len(rows)) // _WINDOW % skipped == 0][::stride] for rows in usable]
-
-
-def _given(covariance: Array, moves: Array, place: int) -> tuple[Array, Array]:
-    """Both, once that unknown is held at its start."""
-    along = covariance[:, place] / covariance[place, place]
-    return covariance - np.outer(along, covariance[place]), moves - along * moves[place]
-
-
-def _untold(covariance: Array, moves: Array, asked: Array) -> Array:
-    """One at a time, since of two keys that only act together, either can stand for both."""
-    found = np.zeros(len(moves), dtype=bool)
-    while (doubts := np.diag(covariance) * (asked & ~found)).max(initial=0) > (1 - _LEARNED) ** 2:
-        found[place := int(doubts.argmax())] = True
-        covariance, moves = _given(covariance, moves, place)
-    return found
-
-
-def _unmoved(covariance: Array, moves: Array, asked: Array) -> tuple[Array, Array]:
-    """Those that may as well stay at their start, the least moved first; and the others' moves if they do."""
-    found = np.zeros(len(moves), dtype=bool)
-    while (open_ := np.flatnonzero(asked & ~found)).size:
-        sizes = moves[open_] ** 2 / np.maximum(np.diag(covariance)[open_], 1e-18)
-        if sizes.min() > _SIGNIFICANT**2:
-            break
-        found[place := int(open_[sizes.argmin()])] = True
-        covariance, moves = _given(covariance, moves, place)
-    return found, moves

@@ -10,23 +10,22 @@ import numpy as np
 
 from qrbp_gym.aliases import PathLike, Progress, no_progress
 from qrbp_gym.errors import InputError, unknown_name
-from qrbp_gym.fitting.flight import timing
+from qrbp_gym.fitting.flight import vetting
 from qrbp_gym.fitting.flight.equations import Equations
 from qrbp_gym.fitting.flight.estimation import Estimation, LogEstimate, ParameterEstimate
 from qrbp_gym.fitting.flight.logs import make_track, read_log
 from qrbp_gym.fitting.flight.parameters import (
     OF_THE_SENSOR,
-    TOLD_BY_MOMENTS,
     Unknown,
     sensor_unknowns,
     unknowns_of,
     vehicle_with,
 )
 from qrbp_gym.fitting.flight.prediction import Prediction, air_of, pooled, predict
-from qrbp_gym.fitting.flight.reconstruction import reconstruct
-from qrbp_gym.fitting.flight.resampling import ResampledLog
-from qrbp_gym.fitting.plausibility import faults, slips
-from qrbp_gym.plant.airframe import GRAVITY
+from qrbp_gym.fitting.flight.preparation import timing
+from qrbp_gym.fitting.flight.preparation.reconstruction import reconstruct
+from qrbp_gym.fitting.flight.preparation.resampling import ResampledLog
+from qrbp_gym.fitting.plausibility import slips
 from qrbp_gym.vehicle.annotated import annotated
 from qrbp_gym.vehicle.catalogue import load_vehicle
 from qrbp_gym.vehicle.description import REYNOLDS_KEYS, Vehicle
@@ -39,10 +38,6 @@ _INTERVAL = 3.0
 _LEAST_DEVIATION, _LEAST_LAG_DEVIATION = 0.004, 0.06
 # Under feedback a delay and a lag stand in for each other: this share of the one is doubt in the other.
 _DELAY_AS_LAG = 0.25
-# A fit whose errors are so many times the start's predicts worse.
-_WORSE = 1.01
-# In weights: an error that no noise or gust explains.
-_HOPELESS = 0.6
 _WINDS = ("auto", "none")
 _USUAL_STEPS = 40
 _MEANINGS = {
@@ -170,9 +165,11 @@ def fit_flight(
     while True:
         fitted = vehicle_with(begun, _changes(parameters))
         after = before if fitted == start else predicted(fitted, fitting, airs)
-        if not _take_back_harm(parameters, pooled(before), pooled(after), notes):
+        if not vetting.take_back_harm(parameters, pooled(before), pooled(after), notes):
             break
-    _check_result(fitted, pooled(after))
+    vetting.check_result(start, fitted, after)
+    if "rotor_speeds" in fitting[0].series:
+        notes += vetting.thrust_note(start, fitted)
     checked = []
     if checking:
         airs += (check_airs := air_of(equations, held(fitted), checking, airs))
@@ -180,40 +177,6 @@ def fit_flight(
     for track, air in zip(tracks, airs, strict=True):
         notes += timing.lag_note(track, "the rotors' signal", air.values["lag"]) + _wind_note(track, air)
     return FlightFit(fitted, parameters, tuple(notes), after, checked, before)
-
-
-def _check_result(fitted: Vehicle, errors: dict[str, Any]) -> None:
-    left = max(errors["force_along_nose"], errors["force_across_nose"]) / (fitted.mass * GRAVITY)
-    if left > _HOPELESS:
-        raise InputError(
-            f"no vehicle near {fitted.name} flew these logs: the best is off by {left:.2g} of its weight. "
-            "Check the start's mass and sizes, and the logs' units and frames"
-        )
-    if found := faults(fitted):
-        raise InputError(f"the fitted vehicle could not have flown these logs, so mend the start's {found[0]}")
-
-
-def _take_back_harm(
-    parameters: dict[str, dict[str, Any]], before: dict[str, Any], after: dict[str, Any], notes: list[str]
-) -> bool:
-    """Puts back the values by which the fit predicts its own logs worse than the start does, and says if it did."""
-    (force, turning), (old_force, old_turning) = (
-        (
-            np.hypot(each["force_along_nose"], 2**0.5 * each["force_across_nose"]),
-            np.hypot.reduce(each["angular_acceleration"]),
-        )
-        for each in (after, before)
-    )
-    moved = [key for key, found in parameters.items() if found["value"] != found["start"]]
-    if force <= _WORSE * old_force:
-        moved = [key for key in moved if key.startswith(TOLD_BY_MOMENTS) and turning > _WORSE * old_turning]
-    for key in moved:
-        found = parameters[key]
-        ends = (*found["interval"], found["start"])
-        found |= {"value": found["start"], "status": "left alone", "interval": [min(ends), max(ends)]}
-    if moved:
-        notes.append(f"The fit predicted the logs worse than the start does, so these stay: {', '.join(moved)}.")
-    return bool(moved)
 
 
 def _wind_note(track: ResampledLog, air: LogEstimate) -> list[str]:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from qrbp_gym.aliases import PathLike
 from qrbp_gym.errors import InputError
-from qrbp_gym.fitting.flight import consistency
+from qrbp_gym.fitting.flight.preparation import consistency, rotor_checks
+from qrbp_gym.fitting.flight.preparation.resampling import ResampledLog, keep_free_flight, resample
 from qrbp_gym.fitting.flight.readers import table
 from qrbp_gym.fitting.flight.recording import Recording
-from qrbp_gym.fitting.flight.resampling import ResampledLog, keep_free_flight, resample
 from qrbp_gym.vehicle.description import Vehicle
 
 MAX_LOG_BYTES = 2**29
@@ -21,7 +21,8 @@ def make_track(recording: Recording, vehicle: Vehicle) -> ResampledLog:
     track = resample(recording)
     consistency.check_motion(track)
     keep_free_flight(track, recording, vehicle)
-    consistency.check_thrust(track, vehicle)
+    rotor_checks.check_thrust(track, vehicle)
+    rotor_checks.check_balance(track)
     return track
 
 

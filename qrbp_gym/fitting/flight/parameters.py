@@ -11,8 +11,8 @@ import numpy as np
 from qrbp_gym.aliases import Expr
 from qrbp_gym.files.document import checked
 from qrbp_gym.fitting.blocks import limits
-from qrbp_gym.fitting.flight.resampling import ResampledLog
-from qrbp_gym.fitting.flight.timing import LONGEST_LAG
+from qrbp_gym.fitting.flight.preparation.resampling import ResampledLog
+from qrbp_gym.fitting.flight.preparation.timing import LONGEST_LAG
 from qrbp_gym.fitting.propeller.laws import LAWS, scales
 from qrbp_gym.plant.airframe import GRAVITY
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
@@ -24,6 +24,7 @@ from qrbp_gym.vehicle.description import FAST_FLIGHT_KEYS, OBLIQUE_KEYS, REYNOLD
 
 # The share by which thrust differs between flights, with the air's density and the propellers' wear.
 _DAY_TO_DAY = 0.02
+INERTIA_RANGE = (0.1, 10)
 
 TOLD_BY_MOMENTS = (
     "inertia",
@@ -134,7 +135,9 @@ def unknowns_of(vehicle: Vehicle, *, commands_only: bool) -> dict[str, Unknown]:
     add("frame.centre_z", 0, 0.05 * frame.arm_z, frame.centre_z or 0.0)
     for axis, (area, inertia) in enumerate(zip(frame.drag_area, vehicle.inertia, strict=True)):
         found[f"frame.drag_area.{axis}"] = Unknown(area, max(0.7 * area, 0.004 * vehicle.mass ** (2 / 3)), 0, 100)
-        found[f"inertia.{axis}"] = Unknown(inertia, 0.4 * inertia, 0.1 * inertia, 10 * inertia)
+        found[f"inertia.{axis}"] = Unknown(
+            inertia, 0.4 * inertia, INERTIA_RANGE[0] * inertia, INERTIA_RANGE[1] * inertia
+        )
     # Beside a wing's forces these are too small to be told, so there they are only fitted if the file has them.
     for name, doubt in zip(FAST_FLIGHT_KEYS, (0.7, 0.7, 0.3, 0.3), strict=True):
         if (start := getattr(propeller, name)) is not None or not vehicle.wings.number:

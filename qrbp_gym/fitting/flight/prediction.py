@@ -11,7 +11,7 @@ from qrbp_gym.aliases import Array
 from qrbp_gym.fitting.flight.equations import MOMENTS, PITOT, Equations, Samples
 from qrbp_gym.fitting.flight.estimation import LEAST_WIND, Estimation, LogEstimate
 from qrbp_gym.fitting.flight.parameters import Unknown
-from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog, smoothed
+from qrbp_gym.fitting.flight.preparation.resampling import STEP, ResampledLog, smoothed
 from qrbp_gym.plant.airframe import POSITION, RIGID_BODY_SIZE, VELOCITY
 from qrbp_gym.plant.model import INDUCED_VELOCITIES, ROTOR_SPEEDS
 

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.fitting.flight.equations import FORCES, KINDS, PITOT, Equations, Samples
-from qrbp_gym.fitting.flight.resampling import STEP
+from qrbp_gym.fitting.flight.preparation.resampling import STEP
 from qrbp_gym.fitting.flight.wind import Gusts
 from qrbp_gym.plant.airframe import GRAVITY
 

@@ -68,6 +68,9 @@ def read(path: PathLike, limit: int) -> Recording:
         )
     if "rpm" in series:
         series.setdefault("rotor_speeds", series["rpm"] * _TURNS["rpm"])
+    if "rotor_speeds" in series:  # Some logs sign a speed by the way that it turns.
+        speeds = series["rotor_speeds"]
+        series["rotor_speeds"] = np.where(np.nansum(speeds, axis=0) < 0, -speeds, speeds)
     if "pwm" in series:
         series.setdefault("throttle", (series["pwm"] - 1000) / 1000)
     if "command" in series and 0 < np.nan_to_num(series["command"]).max(initial=0) < _FULL_THROTTLE:

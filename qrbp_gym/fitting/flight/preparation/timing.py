@@ -7,7 +7,15 @@ from scipy import optimize, signal
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import InputError
-from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog, felt, rate, shifted, smoothed, turning_rates
+from qrbp_gym.fitting.flight.preparation.resampling import (
+    STEP,
+    ResampledLog,
+    felt,
+    rate,
+    shifted,
+    smoothed,
+    turning_rates,
+)
 from qrbp_gym.plant.airframe import DIAGONAL, LEVEL, SIDE
 from qrbp_gym.vehicle.description import Motor
 

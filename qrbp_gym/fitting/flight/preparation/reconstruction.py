@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from qrbp_gym.aliases import Array
-from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog, smoothed
+from qrbp_gym.fitting.flight.preparation.resampling import STEP, ResampledLog, smoothed
 from qrbp_gym.plant.airframe import GRAVITY
 
 # In Hz, where the two sources' noises may cross. Past the second, the logged state is the better one throughout.

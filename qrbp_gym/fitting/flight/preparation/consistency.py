@@ -5,24 +5,22 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-import casadi as ca
 import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import InputError
+from qrbp_gym.fitting.flight.preparation.resampling import STEP, ResampledLog, rate, smoothed, turning_rates
 from qrbp_gym.fitting.flight.recording import FROM_COPTER, FROM_PLANE
-from qrbp_gym.fitting.flight.resampling import STEP, ResampledLog, rate, smoothed, turning_rates
 from qrbp_gym.plant.airframe import GRAVITY
-from qrbp_gym.plant.parts.rotor import Rotor
-from qrbp_gym.vehicle.description import Vehicle
 
 # In Hz: so slow that noise hardly shows. Lags of so many rows are allowed for.
 _BANDWIDTH, _LAGS = 0.8, (0, -8, 8, -18, 18, -28, 28)
-_MOST_ROWS = 400
+MOST_ROWS = 400
 # A slip is named if it leaves this share of a disagreement. Without one, only a gross disagreement is refused.
-_EXPLAINED, _GROSS, _RESCALED = 0.4, 0.3, 0.2
+_EXPLAINED, _GROSS, _RESCALED = 0.4, 0.3, 0.1
+_STILL, _SCALES = 1e-9, (0.5, 0.6, 0.7, 0.8, 1.25, 1.4, 1.7, 2)
 _UP = np.array([0, 0, GRAVITY])
 _LENGTHS = {"millimetres": 1000, "centimetres": 100, "inches": 39.37, "feet": 3.281, "kilometres": 1e-3}
 _UNITS = {
@@ -41,18 +39,7 @@ _TURNS = [
     for order in itertools.permutations(range(3))
     for signs in itertools.product((1, -1), repeat=3)
 ]
-_SPEED_SLIPS = {
-    "in rpm, where the unit is rad/s": 9.549,
-    "in rad/s, under a heading of rpm": 1 / 9.549,
-    "in turns a second": 1 / (2 * np.pi),
-    "counted with poles for pole pairs": 2,
-    "counted with pole pairs for poles": 0.5,
-    "the electrical speed of a motor of 14 poles": 7,
-    "in hundreds": 0.01,
-}
-# How far the start's thrust may be from what the flight took. A throttle's top speed is only a guess.
-_THRUST_RATIOS = {"rotor_speeds": (0.33, 2.2), "command": (0.33, 2.2), "throttle": (0.08, 6)}
-_SLOW, _FASTEST = 6.0, 150.0
+SLOW, _FASTEST = 6.0, 150.0
 
 Signals = dict[str, Array]
 
@@ -122,7 +109,7 @@ def check_motion(track: ResampledLog) -> None:
     )
     if len(rows) < 0.5 / STEP:
         return
-    rows, readings = rows[:: len(rows) // _MOST_ROWS + 1], _Readings(track)
+    rows, readings = rows[:: len(rows) // MOST_ROWS + 1], _Readings(track)
     agreements = [each for names, each in _AGREEMENTS.items() if track.periods.keys() >= set(names)]
     for agreement in agreements + [_SIDEWAYS] * ("specific_force" not in track.periods):
         _check(track, agreement, readings, rows)
@@ -131,7 +118,7 @@ def check_motion(track: ResampledLog) -> None:
         raise InputError(
             f"{track.source}: its velocity reaches {speed.max():,.0f}: the unit is m/s, and of time seconds"
         )
-    if (slow := speed < _SLOW).sum() > max(len(rows) // 4, 20):
+    if (slow := speed < SLOW).sum() > max(len(rows) // 4, 20):
         lifting = np.median(force[slow], axis=0)
         if lifting[0] < 0.3 * np.linalg.norm(lifting):
             axis = int(np.abs(lifting).argmax())
@@ -216,6 +203,8 @@ class _Readings:
             )
         if name == "velocity":
             yield "in the body's axes, where ours is in the world's", signals | self._from_body(rows)
+            for scale in _SCALES:
+                yield f"about {scale:g} times the true one, or its time is not in seconds", changed(np.eye(3) / scale)
 
     def _from_body(self, rows: Array) -> Signals:
         velocity = smoothed(np.einsum("nij,nj->ni", self.slow["attitude"], self._series["velocity"]), _BANDWIDTH)
@@ -227,7 +216,10 @@ def _check(track: ResampledLog, agreement: _Agreement, readings: _Readings, rows
     misfit = min(agreement.misfit(readings.at(rows, late, lag)) for lag in _LAGS)
     if misfit < agreement.floor:
         return
-    signals = readings.at(rows)
+    signals, opening = readings.at(rows), f"{track.source}: {agreement.subject}, by {misfit:.3g} {agreement.unit}"
+    for name in agreement.suspects:
+        if name in track.periods and np.ptp(track.series[name], axis=0).max() < _STILL:
+            raise InputError(f"{opening}. Its {name} never changes: leave out what was not measured")
     tried = [
         (agreement.misfit(changed), name, label)
         for name in agreement.suspects
@@ -236,7 +228,6 @@ def _check(track: ResampledLog, agreement: _Agreement, readings: _Readings, rows
     # Of slips that do about as well, the first is the commonest.
     least = min(left for left, _, _ in tried)
     _, name, label = next(each for each in tried if each[0] <= 1.1 * least + 0.05 * agreement.floor)
-    opening = f"{track.source}: {agreement.subject}, by {misfit:.3g} {agreement.unit}"
     if least < _EXPLAINED * misfit:
         name = name if name in track.periods else "position"
         raise InputError(f"{opening}. Most likely its {name} is {label}")
@@ -251,55 +242,3 @@ def _check(track: ResampledLog, agreement: _Agreement, readings: _Readings, rows
         raise InputError(f"{opening}. No one slip of unit or frame explains it: {_WORLD}; in the body, {_BODY}")
     if misfit > 3 * agreement.floor:
         track.notes.append(f"Check {opening}.")
-
-
-def check_thrust(track: ResampledLog, vehicle: Vehicle) -> None:
-    """In slow flight the rotors carry the vehicle, so their speeds must be about those that can."""
-    series, name, top = track.series, track.rotor_signal, vehicle.motor.max_speed
-    rotors = track.rotors[track.usable]
-    if name == "throttle" and not -0.3 < np.median(rotors) < 1.1:
-        raise InputError(
-            f"{track.source}: the motors' commands should be pulses of 1000 to 2000 µs, or a throttle from 0 to 1"
-        )
-    speeds, push = (
-        rotors * (top if name == "throttle" else 1),
-        smoothed(series["specific_force"][:, 0], 2)[track.usable],
-    )
-    flow = Rotation.from_quat(series["attitude"], scalar_first=True).inv().apply(series["velocity"])[track.usable]
-    low, high = _THRUST_RATIOS[name]
-    # At speed a wing may carry the vehicle, and the thrust is a small difference that the wind upsets.
-    for chosen in ((push > GRAVITY / 2) & (np.linalg.norm(flow, axis=1) < _SLOW), push > GRAVITY):
-        if chosen.sum() > 0.5 / STEP:
-            break
-    else:
-        chosen, flow, push, low = np.ones(len(push), dtype=bool), 0 * flow, np.maximum(push, GRAVITY), low / 6
-    rows = np.flatnonzero(chosen)[:: chosen.sum() // _MOST_ROWS + 1]
-    speed, air, rotor = ca.SX.sym("speed"), ca.SX.sym("air", 3), Rotor.of(vehicle.propeller, vehicle.air_density)
-    thrust = ca.Function(
-        "thrust", [speed, air], [rotor.settled(speed, ca.fmax(air[0], 0), ca.sumsqr(air[1:]))[0].thrust]
-    )
-    given = 4 * thrust(np.sqrt(np.mean(speeds[rows] ** 2, axis=1))[None], flow[rows].T).full()[0]
-    ratio = float(np.median(np.nan_to_num(given) / (vehicle.mass * push[rows])))
-    if not low < ratio < high:
-        # In a flow a rotor that seems slow gives nothing, so the scale is told from the thrust at rest.
-        at_rest = 4 * float(thrust(top, np.zeros(3))) * np.mean((speeds[rows] / top) ** 2, axis=1)
-        ratio = float(np.median(at_rest / (vehicle.mass * push[rows])))
-        raise InputError(
-            f"{track.source}: at its {name.replace('_', ' ')} these rotors give {ratio:.2g} times the thrust that the "
-            f"flight took. {_speed_slip(name, rotors, ratio)} Or else the start's mass or propeller is wrong"
-        )
-    if name == "rotor_speeds" and (fastest := np.quantile(speeds, 0.99)) > 1.05 * top:
-        track.notes.append(
-            f"The rotors in {track.source} reach {fastest:.0f} rad/s: raise motor.max_speed, which is {top:.0f}."
-        )
-
-
-def _speed_slip(name: str, rotors: Array, ratio: float) -> str:
-    if name == "throttle":
-        return "The outputs may not be the motors', or motor.max_speed may be far off."
-    if name == "command" and (rotors.max() <= 100 or 900 <= rotors.min() <= rotors.max() <= 2100):
-        return "A command is in rad/s: head pulses pwm_1 to _4, and shares from 0 to 1 throttle_1 to _4."
-    scale = np.sqrt(max(ratio, 1e-12))
-    labels = [label for label, size in _SPEED_SLIPS.items() if 0.7 < scale / size < 1.43]
-    guess = f": is it {', or '.join(labels)}?" if labels else "."
-    return f"The scale of its rpm seems {scale:.2g} times the true one{guess}"

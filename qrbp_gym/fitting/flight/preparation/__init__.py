@@ -1,0 +1,1 @@
+"""From a recording to signals on one clock, which agree with each other."""
