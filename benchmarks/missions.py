@@ -50,17 +50,17 @@ def wind(count: int = 100) -> None:
 
 
 def gusts(*policies: str, episodes: int = 32) -> None:
-    """The rest of `gusty` on top of a steady wind, from four sides, which the plan is told of or not."""
+    """The rest of `gusty` on top of a steady wind: forecast, from four sides; or not, and from any side."""
     gusty = CONDITIONS.find("gusty")
     sides = [0.3, 1.9, -2.8, -1.2]
 
     def success(policy: str, mission: Mission, forecast: float, blowing: float) -> str:
         rates = []
-        for heading in sides if forecast or blowing else [0]:
-            plan = qrbp_gym.plan_mission(mission.replace(wind={"speed": forecast, "heading": heading}))
+        for heading in sides if forecast else [None]:
+            plan = qrbp_gym.plan_mission(mission.replace(wind={"speed": forecast, "heading": heading or 0}))
             extra = blowing - forecast
-            air = gusty.replace(wind_speed=abs(extra), wind_heading=heading if extra > 0 else heading - np.pi)
-            count = episodes * (1 if forecast or blowing else len(sides))
+            air = gusty.replace(wind_speed=abs(extra), wind_heading=heading if extra >= 0 else heading - np.pi)
+            count = episodes * (1 if forecast else len(sides))
             rates.append(qrbp_gym.evaluate(policy, plan, conditions=air, episodes=count, logs=0).success_rate)
         return f"{np.mean(rates):.0%}"
 
