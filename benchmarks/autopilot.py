@@ -1,4 +1,4 @@
-"""Fly an autopilot's SITL, and fit vehicles to its logs. These are the figures of docs/ardupilot.md and docs/px4.md.
+"""Fly an autopilot's SITL, and fit vehicles to its logs. These are the figures of docs/autopilot*.md.
 
 python benchmarks/autopilot.py BINARY [flights] [fleet] [fit] [offboard] [failsafe] [--autopilot px4] [--seeds N]
 """

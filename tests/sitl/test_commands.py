@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import types
 
 import numpy as np
 import pytest
@@ -58,6 +59,19 @@ def test_silence_is_told_once(aircraft, monkeypatch, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_speedup_holds_the_flight_back(aircraft, monkeypatch):
+    class Eager(ArduPilotBridge):
+        def serve(self):
+            return bool(self.aircraft.step(0.05, [0] * 4))
+
+    clock = types.SimpleNamespace(now=100.0, monotonic=lambda: clock.now)
+    clock.sleep = lambda seconds: setattr(clock, "now", clock.now + seconds)
+    monkeypatch.setattr(server, "time", clock)
+    server.run(Eager, aircraft, "127.0.0.1", 0, None, print, None, lambda: aircraft.time > 3.99, 2)
+    aircraft.restart()
+    assert clock.now == pytest.approx(102, abs=0.11)
+
+
 @pytest.mark.parametrize(("autopilot", "transport"), [("ardupilot", socket.SOCK_DGRAM), ("px4", socket.SOCK_STREAM)])
 def test_a_port_in_use_is_named(qrbp, autopilot, transport):
     with socket.socket(socket.AF_INET, transport) as holder:
@@ -80,6 +94,7 @@ def test_a_port_in_use_is_named(qrbp, autopilot, transport):
         (["parameters", "--offboard"], "add --autopilot px4"),
         (["fly", sys.executable, "--policy", "learned"], "add --autopilot px4"),
         (["fly", sys.executable, "--scenario", "round-trip"], "needs --policy"),
+        (["fly", sys.executable, "--mission", "missing.plan"], "missing.plan: "),
         (["fly", sys.executable, "--action-mode", "residual"], "for your own policy"),
         (["fly", "--autopilot", "px4", sys.executable], "start-up scripts"),
         (["fly", "--autopilot", "px4", sys.executable, "--policy", "lerned"], "learned"),

@@ -1,4 +1,4 @@
-"""With the real PX4, which listens on every address: see docs/px4.md."""
+"""With the real PX4, which listens on every address: see docs/autopilot-px4.md."""
 
 import json
 import os

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -37,6 +38,9 @@ def serve(
     port: Annotated[
         int, typer.Option(min=0, max=65_535, help="UDP. For PX4 it is TCP, and 4560. With 0, any that is free.")
     ] = 9002,
+    speedup: Annotated[
+        float | None, typer.Option(min=0.1, help="The most times real time. Default: as fast as the autopilot goes.")
+    ] = None,
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
     vehicle: console.VehicleOption = DEFAULT_VEHICLE,
     conditions: ConditionsOption = "calm",
@@ -53,7 +57,7 @@ def serve(
       arduplane --model JSON:127.0.0.1 --defaults mine.parm
 
     \b
-      qrbp sitl --autopilot px4
+      qrbp sitl --autopilot px4 --speedup 1
       PX4_SYS_AUTOSTART=1045 px4
     """
     if context.invoked_subcommand is not None:
@@ -68,7 +72,8 @@ def serve(
     sitl_runs.check_destinations([vehicle, conditions], log)
     aircraft, tell = sitl_runs.aircraft_of(vehicle, conditions, seed), console.warn if as_json else console.say
     with sitl_runs.watching(aircraft, None, wanted=window) as view, sitl_runs.stop_requests(view) as stopped:
-        (console.print_json if as_json else print_counts)(run(kind, aircraft, host, port, log, tell, view, stopped))
+        counted = run(kind, aircraft, host, port, log, tell, view, stopped, speedup or math.inf)
+        (console.print_json if as_json else print_counts)(counted)
     raise typer.Exit(_INTERRUPTED)
 
 

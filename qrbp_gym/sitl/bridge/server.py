@@ -1,6 +1,8 @@
 """Running the bridge for whichever autopilot comes, until the user stops it."""
 
 import contextlib
+import math
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +16,9 @@ if TYPE_CHECKING:
 
 QUIET_SECONDS = 3.0
 
+# Seconds. After a longer pause it goes on from there, and does not race.
+_CATCHES_UP = 0.1
+
 
 def run(
     kind: type[Bridge],
@@ -24,8 +29,9 @@ def run(
     tell: Callable[[str], None],
     view: "LiveView | None",
     stopped: Callable[[], bool],
+    speedup: float = math.inf,
 ) -> dict[str, Any]:
-    """Returns what was counted."""
+    """At most `speedup` times as fast as real time. Returns what was counted."""
     logbook = Logbook(aircraft, kind.AUTOPILOT, (lambda log: None) if log is None else saver(log, tell))
     if log is not None or view is not None:
         aircraft.ticked = logbook.note
@@ -33,6 +39,7 @@ def run(
         place = "{}:{}".format(*bridge.address)
         tell(f"Listening on {place}, as {aircraft.vehicle.name} in {aircraft.conditions.name} air. Ctrl-C stops.")
         quiet = wrecked = False
+        flown = due = 0.0
         try:
             while not stopped():
                 if bridge.serve():
@@ -40,6 +47,10 @@ def run(
                     if aircraft.wrecked > wrecked:
                         tell(f"The vehicle has crashed after {aircraft.time:.1f} s. Restart the autopilot to go on.")
                     wrecked = aircraft.wrecked
+                    if speedup < math.inf:
+                        due = max(due, time.monotonic() - _CATCHES_UP) + max(aircraft.time - flown, 0) / speedup
+                        flown = aircraft.time
+                        time.sleep(max(due - time.monotonic(), 0))
                 elif not quiet and bridge.silence > QUIET_SECONDS:
                     quiet = True
                     tell(f"No packet from an autopilot for {QUIET_SECONDS:g} s. {_advice(bridge)}")

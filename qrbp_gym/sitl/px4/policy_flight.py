@@ -210,8 +210,11 @@ def fly_policy(
         if setup.own_log is not None:
             pilot.cut_motors()
 
-    with guarded() as policy:
-        ran = session.run(OffboardPilot, replace(setup, tune=setup.tune | OFFBOARD), rig, script)
+    try:
+        with guarded() as policy:
+            ran = session.run(OffboardPilot, replace(setup, tune=setup.tune | OFFBOARD), rig, script)
+    except FlightEndedError:  # while the policy was being made
+        raise KeyboardInterrupt from None
     ran.figures["processor_time_a_frame"]["bridge"] += policy.seconds / max(ran.figures["frames"], 1)
     failsafe = flights[0].failsafe if flights else None
     faults = [*_told(failsafe), *filter(None, [ran.failure])]

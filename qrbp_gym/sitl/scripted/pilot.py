@@ -132,6 +132,7 @@ class Pilot(abc.ABC):
             )
             if each.hold:
                 items.append(Item(mavlink.MAV_CMD_NAV_DELAY, (each.hold, -1, -1, -1)))
+        change_to(on_wings and route.uses_wings)
         return [*items, self._at(mavlink.MAV_CMD_NAV_VTOL_LAND, route.landing, 0, 0, 0, heading)]
 
     def _height(self) -> float:

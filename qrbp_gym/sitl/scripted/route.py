@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def circuit(vehicle: Vehicle) -> Route:
 
 def read_route(path: PathLike, vehicle: Vehicle) -> Route:
     """Of a ground station's file, moved to our home. One that ends in the air lands there."""
-    if not stations.wrote(path):
+    if Path(path).suffix.lower() not in (".plan", ".waypoints") and not stations.wrote(path):
         raise InputError(
             f"{path}: an autopilot flies a .plan or .waypoints file by itself, and this is not one. "
             "Any other scenario needs --policy or --controller"
