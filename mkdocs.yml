@@ -42,6 +42,8 @@ nav:
       - Your own mission: missions.md
       - Your own reward: rewards.md
       - Your own autopilot: autopilot.md
+      - ArduPilot: autopilot-ardupilot.md
+      - PX4: autopilot-px4.md
       - Scoring your policy: scoring.md
       - The built-in policies: controllers.md
       - Learning: learning.md
