@@ -96,12 +96,6 @@ def known_errors(fit, true: dict[str, float]) -> dict[str, float]:
     return {key: found["value"] / true[key] - 1 for key, found in fit.parameters.items() if found["status"] == "known"}
 
 
-def feedforward_errors(believed: qrbp_gym.Vehicle, truth: qrbp_gym.Vehicle, scenario: str) -> float:
-    env = gym.make(ID, scenario=scenario, vehicle=believed)
-    score = qrbp_gym.evaluate(qrbp_gym.make_policy("feedforward", env), env.unwrapped.plan, vehicle=truth)
-    return float(score.max_position_error[0])
-
-
 def twins(folder: Path) -> None:
     for preset, seeds in (("calm", range(15)), ("gusty", range(15, 23)), ("field", range(23, 30))):
         held, claimed = [], []
@@ -160,13 +154,18 @@ def perfect(folder: Path) -> None:
             print(f"{wings} wings, {name}: moved {moved or 'nothing'}", flush=True)
 
 
-def dash(data: Path, folder: Path) -> None:
+def fitted_dash(data: Path, folder: Path):
     header, *rows = (data / "biplane_flight" / "dash.csv").read_text().splitlines(keepends=True)
     halves = folder / "first.csv", folder / "second.csv"
     for path, half in zip(halves, np.array_split(rows, 2), strict=True):
         path.write_text(header + "".join(half))
-    start, _ = new_vehicle(mass=1.9506, propeller="7x4", arm_y=0.1107, arm_z=0.0975, wings=2, span=0.5, area=0.12)
-    found = qrbp_gym.fit_flight(halves[0], start, check=halves[1]).summary()
+    sizes = {"arm_y": 0.1107, "arm_z": 0.0975, "span": 0.5, "area": 0.12}
+    start, _ = new_vehicle(mass=1.9506, propeller="7x4", section="0012", **sizes)
+    return qrbp_gym.fit_flight(halves[0], start.replace(inertia=(0.0368, 0.0196, 0.0309)), check=halves[1])
+
+
+def dash(data: Path, folder: Path) -> None:
+    found = fitted_dash(data, folder).summary()
     print(*(f"the dash's second half, {key}: {found[key]}" for key in ("start", "check")), *found["notes"], sep="\n")
 
 

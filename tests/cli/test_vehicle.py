@@ -8,7 +8,7 @@ from PIL import Image
 
 import qrbp_gym
 
-SEVEN = "--mass 1.6 --propeller 10x6 --arm-y 0.23 --arm-z 0.16 --wings 1 --span 1.2 --area 0.25".split()  # noqa: SIM905
+SEVEN = "--mass 1.6 --propeller 10x6 --arm-y 0.23 --arm-z 0.16 --wings 2 --span 0.9 --area 0.25".split()  # noqa: SIM905
 
 
 def test_a_new_vehicle_says_where_each_value_came_from_and_is_not_overwritten(qrbp):
@@ -27,7 +27,7 @@ def test_a_new_vehicle_says_where_each_value_came_from_and_is_not_overwritten(qr
         ("--propeller 10", "as in 10x4.7"),
         ("--propeller 20x8", "discs overlap"),
         ("--wings 0", "no meaning"),
-        ("--area 25", "area should be"),
+        ("--area 25", "area: 25 m² is too much"),
         ("--mass nan", "mass should be"),
     ],
 )
@@ -56,6 +56,10 @@ def test_the_check_agrees_with_the_plant_and_the_vehicle_flies(qrbp):
 
 
 def test_the_check_names_the_limit_of_a_vehicle_that_cannot_hover(qrbp):
-    qrbp("vehicle", "new", *SEVEN, "--thrust-to-weight", 0.9, "--output", "weak.toml")
+    qrbp("vehicle", "new", *SEVEN, "--thrust-to-weight", 0.9, "--capacity", 4, "--output", "weak.toml")
     code, out, _ = qrbp("vehicle", "check", "weak.toml", "--scenario", "hover")
     assert code == 0 and "too heavy to hover" in out and "No trim holds level flight from 0.0" in out
+    full, near_empty = map(
+        float, re.findall(r"(?:thrust to weight|the same with 20% of the battery left)\D+([\d.]+)", out)[:2]
+    )
+    assert near_empty < full < 1

@@ -1,19 +1,15 @@
-"""Our reader of flight tables, and the autopilots' logs, written here byte by byte from their published formats."""
-
-import contextlib
-import struct
+"""Flight tables: how they are read, and how each is checked against itself."""
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 
 import qrbp_gym
 from qrbp_gym import InputError
 from qrbp_gym.fitting.flight import logs
 from qrbp_gym.fitting.flight.logs import make_track, read_log
-
-HALF = np.sqrt(0.5)
+from qrbp_gym.fitting.flight.preparation import timing
+from qrbp_gym.fitting.flight.preparation.reconstruction import reconstruct
 
 
 def test_a_sparse_table_in_other_units_and_a_cut_one_read_alike(twins, flown, tmp_path):
@@ -34,7 +30,7 @@ def test_a_sparse_table_in_other_units_and_a_cut_one_read_alike(twins, flown, tm
 
 @pytest.mark.parametrize("suffix", ["csv", "npz"])
 def test_our_own_logs_open(tmp_path, suffix):
-    log = qrbp_gym.evaluate("feedforward", "forward-to-hover").logs[0]
+    log = qrbp_gym.evaluate("incremental", "forward-to-hover").logs[0]
     log.save(tmp_path / f"log.{suffix}")
     track = make_track(read_log(tmp_path / f"log.{suffix}"), qrbp_gym.load_vehicle())
     pushed = track.series["specific_force"][track.usable, 0] * 9.07
@@ -66,118 +62,70 @@ def test_a_log_past_the_limit_is_refused_unread(tmp_path):
         read_log(tmp_path / "huge.csv")
 
 
-def ulog(time, topics, parameters):
-    def message(kind, payload):
-        return struct.pack("<HB", len(payload), ord(kind)) + payload
-
-    parts = [b"ULog\x01\x12\x35\x01" + bytes(8)]
-    parts += [message("F", f"{name}:uint64_t timestamp;{fields};".encode()) for name, (fields, _) in topics.items()]
-    for name, value in parameters.items():
-        parts.append(message("P", bytes([len(name) + 6]) + f"float {name}".encode() + struct.pack("<f", value)))
-    parts += [message("A", struct.pack("<BH", 0, number) + name.encode()) for number, name in enumerate(topics)]
-    for now in time:
-        for number, (_, values) in enumerate(topics.values()):
-            parts.append(message("D", struct.pack(f"<HQ{len(values)}f", number, round(now * 1e6), *values)))
-    return b"".join(parts)
+def test_a_row_of_units_counts_and_a_last_line_needs_no_end(twins, flown, tmp_path):
+    path = twins.saved(tmp_path / "log.csv", flown * np.repeat([1000, 1, 180 / np.pi, 1], [1, 10, 3, 11]))
+    header, rows = path.read_text().split("\n", 1)
+    path.write_text("\n".join([header, ",".join(["ms", *"-" * 10, *["[deg/s]"] * 3, *"-" * 11]), rows.rstrip()]))
+    recording = read_log(path)
+    rates = recording.signals["body_rates"]
+    np.testing.assert_allclose(np.c_[rates.time, rates.values], flown[:, [0, 11, 12, 13]], rtol=1e-5)
+    assert not recording.notes
 
 
-def dataflash(time, messages, parameters):
-    def described(number, name, codes, columns, size):
-        return b"\xa3\x95\x80" + struct.pack(
-            "<BB4s16s64s", number, size + 3, name.encode(), codes.encode(), columns.encode()
-        )
-
-    parts = [
-        described(128, "FMT", "BBnNZ", "Type,Length,Name,Format,Columns", 86),
-        described(1, "PARM", "QNf", "TimeUS,Name,Value", 28),
-    ]
-    for number, (name, fields) in enumerate(messages.items(), 2):
-        parts.append(
-            described(number, name, "Q" + "f" * len(fields), ",".join(["TimeUS", *fields]), 8 + 4 * len(fields))
-        )
-    parts += [b"\xa3\x95\x01" + struct.pack("<Q16sf", 0, name.encode(), value) for name, value in parameters.items()]
-    for now in time:
-        for number, fields in enumerate(messages.values(), 2):
-            parts.append(b"\xa3\x95" + struct.pack(f"<BQ{len(fields)}f", number, round(now * 1e6), *fields.values()))
-    return b"".join(parts)
+def test_throttles_headed_as_commands_and_signed_speeds_are_read(twins, flown, tmp_path):
+    table = flown * np.array([*[1] * 17, 1, -1, 1, -1, *[1 / 500] * 4])
+    recording = read_log(twins.saved(tmp_path / "log.csv", table))
+    np.testing.assert_allclose(recording.signals["throttle"].values, table[:, 21:], rtol=1e-5)
+    np.testing.assert_allclose(recording.signals["rotor_speeds"].values, flown[:, 17:21], rtol=1e-5)
+    assert "read as throttles" in recording.notes[0]
 
 
-def hovering_east(kind):
-    """Thrust up, facing east, moving north and up, turning to the right, and pushed forward."""
-    time = np.arange(1, 60) / 50
-    if kind == "px4":
-        topics = {
-            "vehicle_attitude": ("float[4] q", [HALF, 0, 0, HALF]),
-            "vehicle_local_position": ("float x;float y;float z;float vx;float vy;float vz", [0, 0, -5, 2, 0, -1]),
-            "sensor_combined": ("float[3] gyro_rad;float[3] accelerometer_m_s2", [0, 0, 0.5, 1, 0, -9.8]),
-            "actuator_motors": ("float[4] control", [0.3, 0.1, 0.4, 0.2]),
-        }
-        return ulog(time, topics, {"THR_MDL_FAC": 0})
-    plane = kind == "tailsitter"
-    messages = {
-        "XKF1": dict(
-            zip(
-                ["Roll", "Pitch", "Yaw", "VN", "VE", "VD", "PN", "PE", "PD"],
-                [0, 0, 90, 2, 0, -1, 0, 0, -5],
-                strict=True,
-            )
-        ),
-        "IMU": dict(
-            zip(
-                ["GyrX", "GyrY", "GyrZ", "AccX", "AccY", "AccZ"],
-                [-0.5, 0, 0, 9.8, 0, 1] if plane else [0, 0, 0.5, 1, 0, -9.8],
-                strict=True,
-            )
-        ),
-        "RCOU": {f"C{channel + 4 * plane}": pulse for channel, pulse in enumerate([1300, 1100, 1400, 1200], 1)},
-    }
-    if not plane:
-        return dataflash(time, messages, {})
-    # This one's gyro drifts by 2°/s, and its estimator knows.
-    messages["IMU"]["GyrY"] += np.radians(2)
-    messages["XKF1"] |= {"GX": 0, "GY": 2, "GZ": 0}
-    messages["XKQ"] = {"Q1": 0.5, "Q2": -0.5, "Q3": 0.5, "Q4": 0.5}
-    return dataflash(
-        time,
-        messages,
-        {"Q_ENABLE": 1, "Q_TAILSIT_ENABLE": 2} | {f"SERVO{5 + motor}_FUNCTION": 33 + motor for motor in range(4)},
-    )
-
-
-@pytest.mark.parametrize("kind", ["px4", "copter", "tailsitter"])
-@pytest.mark.parametrize("cut", [0, 7])
-def test_an_autopilots_frames_and_motors_become_ours(tmp_path, kind, cut):
-    from scipy.spatial.transform import Rotation
-
-    (tmp_path / "log").write_bytes(hovering_east(kind)[: -cut or None])
-    recording = read_log(tmp_path / "log")
-    last = {name: signal.values[-1] for name, signal in recording.signals.items()}
-    # Our x is north and y is west. The nose is up, the left wing points north, and body z points aft.
-    np.testing.assert_allclose(
-        Rotation.from_quat(last["attitude"], scalar_first=True).as_matrix().T,
-        [[0, 0, 1], [1, 0, 0], [0, 1, 0]],
-        atol=1e-6,
-    )
-    for name, expected in {
-        "velocity": [2, 0, 1],
-        "body_rates": [-0.5, 0, 0],
-        "specific_force": [9.8, 0, -1],
-        "throttle": [0.1, 0.2, 0.3, 0.4],
-    }.items():
-        np.testing.assert_allclose(last[name], expected, atol=1e-6)
-    assert bool(recording.notes) == bool(cut)
-
-
-@pytest.mark.parametrize("kind", ["csv", "px4", "copter"])
-@given(
-    place=st.integers(0, 10**6),
-    damage=st.binary(max_size=6) | st.sampled_from([b",", b"\n", b'"', b"1e999", b"-", b"nan"]),
-    cut=st.booleans(),
+@pytest.mark.parametrize(
+    ("columns", "change", "message"),
+    [
+        (slice(11, 14), np.degrees, "body_rates is in degrees a second"),
+        (slice(11, 14), np.zeros_like, "body_rates never changes"),
+        (slice(1, 7), lambda each: 1000 * each, "velocity is in mm/s"),
+        (slice(1, 7), lambda each: 1.4 * each, "velocity is about 1.4 times"),
+        (slice(1, 4), lambda each: each / 0.3048, "position is in feet"),
+        (slice(1, 7), lambda each: each * [1, -1, -1, 1, -1, -1], r"velocity is along our x, -?y, -z"),
+        (slice(7, 11), lambda each: np.roll(each, -1, axis=1), "attitude is ordered x, y, z, w"),
+        (slice(14, 17), lambda each: each / 9.81, "specific_force is in g"),
+        (slice(0, 1), lambda each: 2 * each, "time is in seconds"),
+        (slice(17, 21), lambda each: 2 * each, "scale of its rpm .* poles for pole pairs"),
+        (slice(17, 21), lambda each: each / 10, "scale of its rpm seems 0.1"),
+        (slice(17, 21), lambda each: np.roll(each, 60, axis=0), "seems 0.(59|60) s late"),
+        (slice(19, 20), np.zeros_like, "rotor 3 runs at 0.00 times"),
+        (slice(17, 21), lambda each: np.roll(each, 2, axis=1), "does not follow its rotors as numbered"),
+    ],
 )
-def test_damage_gives_finite_numbers_or_an_input_error(twins, flown, tmp_path_factory, kind, place, damage, cut):
-    path = tmp_path_factory.getbasetemp() / "damaged"
-    content = twins.saved(path, flown).read_bytes() if kind == "csv" else hovering_east(kind)
-    place %= len(content)
-    path.write_bytes(content[:place] + damage + (b"" if cut else content[place + len(damage) :]))
-    with contextlib.suppress(InputError):
-        assert all(np.isfinite(values).all() for values in make_track(read_log(path), twins.START).series.values())
+def test_a_signal_that_disagrees_is_named_with_its_slip(twins, flown, tmp_path, columns, change, message):
+    table = flown.copy()
+    table[:, columns] = change(table[:, columns])
+    with pytest.raises(InputError, match=message):
+        qrbp_gym.fit_flight(twins.saved(tmp_path / "log.csv", table), twins.START)
+
+
+def test_lags_gaps_and_the_ground_are_found(twins, tmp_path):
+    trip = twins.logged(twins.START, "round-trip", 0)[:1500]
+    table = np.vstack([np.tile(trip[0], (300, 1)), trip])
+    table[:, 0] = np.arange(len(table)) / 100
+    table[:, 17:25] = np.roll(table[:, 17:25], 6, axis=0)
+    path = twins.saved(tmp_path / "log.csv", np.delete(table, slice(1200, 1300), axis=0))
+    track = make_track(read_log(path), twins.START)
+    timing.align(track, 0.04)
+    assert not track.usable[:330].any() and not track.usable[1200:1300].any() and track.usable[600:1150].all()
+    assert "1.0 s of gaps" in track.notes[0] and track.likely_lag == pytest.approx(0.06, abs=0.01)
+
+
+def test_the_gyro_takes_the_noise_off_an_attitude(twins, flown, tmp_path):
+    def error(track):
+        turns = (Rotation.from_quat(each, scalar_first=True) for each in (track.series["attitude"], flown[:, 7:11]))
+        return np.sqrt(np.mean((next(turns).inv() * next(turns)).magnitude()[track.usable] ** 2))
+
+    table = flown.copy()
+    table[:, 7:11] += np.random.default_rng(0).normal(0, 0.015, (len(table), 4))
+    track = make_track(read_log(twins.saved(tmp_path / "log.csv", table)), twins.START)
+    before = error(track)
+    reconstruct(track)
+    assert error(track) < before / 3

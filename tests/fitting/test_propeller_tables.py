@@ -129,3 +129,11 @@ def test_a_table_at_incidence_gives_its_own_oblique_terms(tmp_path, rotorcraft):
         [0.03, TRUE.rolling_moment, 0.004], rel=0.05
     )
     assert max(fit.summary()["errors_at_incidence"].values()) < 0.01
+
+
+def test_a_stands_row_of_units_is_read_and_a_doubled_rpm_is_doubted(tmp_path):
+    for factor in (1, 2):
+        path = table(tmp_path / "stand.csv", "Speed,Thrust,Torque\nrpm,N,N·m", factor * RPM, THRUST, TORQUE)
+        readings, notes = read_readings([path], DIAMETER)
+        np.testing.assert_allclose(readings.coefficients[np.argsort(readings.rpm), 0] * factor**2, CT, rtol=1e-4)
+        assert any("times the shaft's" in note for note in notes) == (factor == 2)

@@ -18,17 +18,22 @@ from qrbp_gym.vehicle.description import Vehicle
 _WORSE = 1.01
 # In weights, and below so many Hz: an error that no vibration or gust explains.
 _HOPELESS, _SLOW = 0.2, 2.0
+# In weights. Past this, a thrust must at least be predicted better than by its own mean.
+_UNEXPLAINED = 0.05
 # Estimates of a propeller's thrust are rarely off by more than this factor.
 _SURPRISING = 1.4
 
 
 def check_result(start: Vehicle, fitted: Vehicle, predictions: Sequence[Prediction]) -> None:
     for each in predictions:
-        errors = smoothed((each.predicted - each.measured)[:, FORCES], _SLOW)
-        if (left := np.sqrt(np.mean(errors**2, axis=0)).max() / (fitted.mass * GRAVITY)) > _HOPELESS:
+        predicted, measured = (
+            smoothed(forces[:, FORCES], _SLOW) / (fitted.mass * GRAVITY) for forces in (each.predicted, each.measured)
+        )
+        left = np.sqrt(np.mean((predicted - measured) ** 2, axis=0))
+        if left.max() > _HOPELESS or np.std(predicted[:, 0] - measured[:, 0]) > max(_UNEXPLAINED, measured[:, 0].std()):
             raise InputError(
-                f"{each.source}: no vehicle near {fitted.name} flew it: the best is off by {left:.2g} of its weight. "
-                "Check the start's mass, sizes and wings, and that the rotors' signal is of this flight, on its clock"
+                f"{each.source}: no vehicle near {fitted.name} flew it: the best is off by {left.max():.2g} of its "
+                "weight. Check the start's mass, sizes and wings, and that the rotors' signal is of this flight"
             )
     if (np.divide(fitted.inertia, start.inertia) < 1.01 * INERTIA_RANGE[0]).any():
         raise InputError(

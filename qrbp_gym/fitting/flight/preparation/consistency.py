@@ -111,8 +111,9 @@ def check_motion(track: ResampledLog) -> None:
         return
     rows, readings = rows[:: len(rows) // MOST_ROWS + 1], _Readings(track)
     agreements = [each for names, each in _AGREEMENTS.items() if track.periods.keys() >= set(names)]
-    for agreement in agreements + [_SIDEWAYS] * ("specific_force" not in track.periods):
-        _check(track, agreement, readings, rows)
+    agreements += [_SIDEWAYS] * ("specific_force" not in track.periods)
+    for agreement in agreements:
+        _check(track, agreement, agreements, readings, rows)
     speed, force = np.linalg.norm(track.series["velocity"][rows], axis=1), readings.slow["specific_force"][rows]
     if np.median(speed) > _FASTEST or np.median(np.linalg.norm(force, axis=1)) > 8 * GRAVITY:
         raise InputError(
@@ -211,7 +212,9 @@ class _Readings:
         return {"velocity": velocity[rows], "velocity rate": rate(velocity)[rows]}
 
 
-def _check(track: ResampledLog, agreement: _Agreement, readings: _Readings, rows: Array) -> None:
+def _check(
+    track: ResampledLog, agreement: _Agreement, every: list[_Agreement], readings: _Readings, rows: Array
+) -> None:
     late = "velocity" if "velocity" in agreement.suspects else "body_rates"
     misfit = min(agreement.misfit(readings.at(rows, late, lag)) for lag in _LAGS)
     if misfit < agreement.floor:
@@ -221,14 +224,18 @@ def _check(track: ResampledLog, agreement: _Agreement, readings: _Readings, rows
         if name in track.periods and np.ptp(track.series[name], axis=0).max() < _STILL:
             raise InputError(f"{opening}. Its {name} never changes: leave out what was not measured")
     tried = [
-        (agreement.misfit(changed), name, label)
+        (agreement.misfit(changed), name, label, changed)
         for name in agreement.suspects
         for label, changed in readings.slips(name, rows, signals)
     ]
-    # Of slips that do about as well, the first is the commonest.
-    least = min(left for left, _, _ in tried)
-    _, name, label = next(each for each in tried if each[0] <= 1.1 * least + 0.05 * agreement.floor)
-    if least < _EXPLAINED * misfit:
+    if (least := min(left for left, *_ in tried)) < _EXPLAINED * misfit:
+        # Of slips that do about as well: the one that mends the other agreements too, and then the commonest.
+        ranked = [
+            (sum(max(each.misfit(changed) / each.floor, 1) for each in every), name, label)
+            for left, name, label, changed in tried
+            if left <= 1.1 * least + 0.05 * agreement.floor
+        ]
+        _, name, label = next(each for each in ranked if each[0] <= 1.5 * min(ranked)[0])
         name = name if name in track.periods else "position"
         raise InputError(f"{opening}. Most likely its {name} is {label}")
     one, other = agreement.sides(signals)

@@ -72,6 +72,7 @@ def align(track: ResampledLog, motor_lag: float) -> None:
         track.offsets = max(along, _LEAST_OFFSET), max(across, _LEAST_OFFSET)
     speeds = track.rotors[rows] if "rotor_speeds" in series else followed(track.rotors[rows], motor_lag)
     responses = np.column_stack([series["specific_force"][rows, 0], rate(series["body_rates"][rows, 1:])])
+    _check_clock(track, _band(speeds**2 @ _MIXES), _band(responses), usable)
     _check_order(track, _band(speeds**2), _band(responses), usable)
     track.likely_lag = _lag(_band(speeds**2 @ _MIXES), _band(responses), usable)
 
@@ -154,6 +155,21 @@ def _lag(ours: Array, theirs: Array, usable: Array) -> float:
     evidence = (shortfall(0) - best.fun) * usable.sum() / _ROWS_ALIKE
     shown = np.mean(np.maximum(at(best.x), 0) ** 2) > _AGREEMENT and evidence > _EVIDENCE
     return float(best.x) if shown and abs(best.x) > STEP / 10 else 0.0
+
+
+def _check_clock(track: ResampledLog, mixes: Array, responses: Array, usable: Array) -> None:
+    """Rotors that were logged by another device may be seconds off, which is past any lag that is fitted."""
+    ours, theirs = (
+        each / (np.linalg.norm(each, axis=0) + 1e-9) for each in (mixes * usable[:, None], responses * usable[:, None])
+    )
+    agreement = signal.fftconvolve(ours, theirs[::-1], axes=0).mean(axis=1)
+    lags = STEP * signal.correlation_lags(len(ours), len(theirs))
+    if agreement.max() > max(0.5, 2 * agreement[np.abs(lags) <= LONGEST_LAG].max()):
+        lag = lags[agreement.argmax()]
+        raise InputError(
+            f"{track.source}: its rotors' signal seems {abs(lag):.2f} s {'late' if lag > 0 else 'early'} against its "
+            "motion: put them on one clock"
+        )
 
 
 def _check_order(track: ResampledLog, squares: Array, responses: Array, usable: Array) -> None:

@@ -108,11 +108,19 @@ def _is_cut_short(before: str, last: str, delimiter: str) -> bool:
 
 
 def _header(path: PathLike, lines: list[str]) -> tuple[int, str, list[str]]:
+    """The number of its last line, which may be a row of units; the delimiter; and the headings."""
     for (number, line), delimiter in itertools.product(enumerate(lines[:_HEADER_WITHIN], 1), cells.DELIMITERS):
         headings = cells.split(line[:100_000].lstrip("# "), delimiter)
         names = set(map(cells.column_name, headings))
         if "time" in names and any(cells.column_name(group[0]) in names for group in _COLUMNS.values()):
-            return number, delimiter, headings
+            units = cells.split("".join(lines[number : number + 1])[:100_000].lstrip("# "), delimiter)
+            if len(units) != len(headings) or not any(units) or not all(map(cells.may_be_unit, units)):
+                return number, delimiter, headings
+            return (
+                number + 1,
+                delimiter,
+                [f"{name} ({unit.strip('()[]')})" for name, unit in zip(headings, units, strict=True)],
+            )
     raise InputError(f"{path}: found no header row with time and the flight log's columns, such as attitude_w")
 
 
@@ -146,7 +154,7 @@ def _chunks(
     kept = (
         (number, line)
         for number, line in enumerate(lines, 1)
-        if number > first and line.strip(' \t;,|"\x1a') and line[0] != "#"
+        if number > first and line.strip(' \t;,|"\x1a') and not line.startswith(("#", "```"))
     )
     while chunk := list(itertools.islice(kept, _ROWS_A_CHUNK)):
         numbers, texts = zip(*chunk, strict=True)
