@@ -65,7 +65,7 @@ class ThrustMoments(ActionMode):
 
     @staticmethod
     def span(model: Model, vehicle: Vehicle) -> tuple[Expr, Expr]:
-        return _thrust_and(model, _full_moments(model))
+        return _thrust_and(model, _moments(model, ca.DM.ones(3)))
 
     def rotor_speeds(self, action: Expr, obs: Observation) -> Expr:
         thrust = (action[0] + 1) / 2 * self._most_thrust()
@@ -79,7 +79,7 @@ class ThrustMoments(ActionMode):
         )
 
     def _moment(self, action: Expr, obs: Observation) -> Expr:
-        return action * _full_moments(self._model)
+        return _moments(self._model, action)
 
     def _most_thrust(self) -> Expr:
         return max_static_thrust(self._model)
@@ -142,10 +142,10 @@ class Velocity(ActionMode):
 _NO_WAY_BACK = 'the built-in policies give rotor speeds, which action_mode="velocity" cannot pass on: use another mode'
 
 
-def _full_moments(model: Model) -> Expr:
-    """What half the weight gives on each arm, and a quarter of that about the nose."""
+def _moments(model: Model, action: Expr) -> Expr:
+    """Full scale is what half the weight gives on each arm, and a quarter of that about the nose."""
     body = model.body
-    return body.weight / 2 * ca.vertcat(body.arm_y / 4, body.arm_z, body.arm_y)
+    return action * body.weight / 2 * ca.vertcat(body.arm_y / 4, body.arm_z, body.arm_y)
 
 
 def _thrust_and(model: Model, most: Expr) -> tuple[Expr, Expr]:

@@ -9,7 +9,7 @@ from qrbp_gym.aliases import Expr
 from qrbp_gym.controllers.incremental.estimator import StateEstimate, lag_share, update_estimate
 from qrbp_gym.controllers.incremental.loops import Loops, Planned, wing_push
 from qrbp_gym.controllers.incremental.tuning import pace, tuning_for
-from qrbp_gym.controllers.shared.steering import side_frequency_at
+from qrbp_gym.controllers.shared.steering import side_frequency_at, wrapped
 from qrbp_gym.kernels.language.program import Program
 from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.onboard.observation import Observation
@@ -37,6 +37,7 @@ class ReferenceModel:
     frequency: Expr = 2.0
     smoothing: Expr = 7.0
     turn_gain: Expr = 1.0
+    turn_lead: Expr = 0.1
     turn_smoothing: Expr = 2.5
     trim_filter: Expr = 6.0
     # How far the reference may get ahead of the vehicle: in position, level and in height; and in velocity.
@@ -113,7 +114,8 @@ class VelocityLoop:
         asked, moving = level.T @ command, level.T @ self._velocity
         fast, asks_for_speed = (smooth_step(_level_size(each) / slow, 1, 2) for each in (moving, asked))
         # What lies behind it is reached through a hover, since on the wing a turn is slow.
-        to_face = limits.turn_gain * ca.atan2(asked[1], asked[0] + TINY)
+        # Looking ahead keeps a turn that has begun, where left and right are equally far.
+        to_face = limits.turn_gain * wrapped(ca.atan2(asked[1], asked[0] + TINY) - limits.turn_lead * self._turn_rate)
         turning = asks_for_speed * to_face + (1 - ca.fmax(asks_for_speed, fast)) * turn_rate
         most = ca.fmin(MOST_TURN_RATE, limits.sideways / (_level_size(moving) + TINY))
         most *= 1 - fast * smooth_step(-asked[0] / slow, 0, 1)
