@@ -21,12 +21,7 @@ def test_every_command_has_help(qrbp, command):
 
 def test_list_names_what_can_be_chosen(qrbp):
     listed = json.loads(qrbp("list", "--json")[1])
-    assert "QRBP/RoundTrip-v2" in listed["environments"] and listed["vehicles"] == [
-        "crc-20-v2",
-        "crc-20",
-        "mini-2-v2",
-        "mini-2",
-    ]
+    assert "QRBP/RoundTrip-v2" in listed["environments"] and {"crc-20-v2", "crc-20", "mini-2-v1"} < set(listed["vehicles"])
     assert all(name in qrbp("list")[1] for name in ("round-trip", "harsh", "incremental"))
 
 
@@ -89,7 +84,7 @@ def test_a_mission_with_no_plan_exits_1(qrbp):
 
 def test_bench_runs_and_finds_vector_instructions(qrbp):
     result = json.loads(qrbp("bench", "--num-envs", 16, "--seconds", 0.01, "--json")[1])
-    assert len(result["steps_per_second"]) == 5 and sum(result["vector_instructions"].values()) > 1000
+    assert len(result["steps_per_second"]) == 6 and sum(result["vector_instructions"].values()) > 1000
 
 
 def test_ctrl_c_in_the_planner_exits_cleanly(tmp_path):

@@ -56,7 +56,7 @@ def test_files_as_people_save_them(tmp_path, name, saved):
         ("vehicle.toml", "mass = 2.0", "mass = nan", "mass: should be"),
         ("vehicle.toml", "mass = 2.0", "mass = true", "mass: should be"),
         ("vehicle.toml", "max_speed = 700.0", "max_speed = 6700", "motor.max_speed.*not rpm"),
-        ("vehicle.toml", "format_version = 1", "format_version = 3", "format_version 3 is newer"),
+        ("vehicle.toml", "format_version = 1", "format_version = 4", "format_version 4 is newer"),
         ("mission.toml", "radius = 0.5", 'radius = "0.5"', r"obstacles\[0\].radius"),
         ("mission.toml", "[start]", "[start", "not valid TOML, or cut off"),
         (

@@ -38,7 +38,9 @@ def settled(speed, axial=0.0, edgewise=0.0):
 @both_plants
 @pytest.mark.parametrize("dt", [0.01, 0.03])
 def test_the_compiled_step_is_casadis(name, dt):
-    env = gym.make("QRBP/Hover-v2", plant=name, dt=dt).unwrapped
+    vehicle = qrbp_gym.load_vehicle()
+    sliding = vehicle.replace(frame=vehicle.frame.replace(static_friction=False))  # CasADi's step has no memory
+    env = gym.make("QRBP/Hover-v2", plant=name, vehicle=sliding, dt=dt, integrator="rk4").unwrapped
     step, random = env.plant.step, np.random.default_rng(0)
     for altitude in [500.0] * 20 + [0.5] * 10:
         env.reset(seed=0)

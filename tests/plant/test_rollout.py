@@ -20,18 +20,23 @@ def flights(plant, steps=6):
     return states, commands
 
 
-def test_a_rollout_is_what_the_environment_flies():
-    envs = gym.make_vec("QRBP/HoverToForward-v2", 11).unwrapped
+@pytest.mark.parametrize("integrator", ["rk4", "fast"])
+def test_a_rollout_is_what_the_environment_flies(integrator):
+    envs = gym.make_vec("QRBP/HoverToForward-v2", 11, integrator=integrator).unwrapped
     envs.reset(seed=0)
     actions, flown = RANDOM.uniform(-1.2, 1.2, (30, 11, 4)), [envs.state]
     flown += [(envs.step(action), envs.state)[1] for action in actions]
     commands = (actions + 1) / 2 * PLANT.vehicle.motor.max_speed
-    np.testing.assert_allclose(PLANT.rollout(flown[0], commands), flown, atol=1e-9)
+    np.testing.assert_allclose(PLANT.rollout(flown[0], commands, integrator=integrator), flown, atol=1e-9)
     assert PLANT.rollout(flown[0], commands[:0]).tolist() == [flown[0].tolist()]
 
 
+# CasADi's step has no memory, and so no static friction. The central differences below take that in.
+SLIDING = PLANT.vehicle.replace(frame=PLANT.vehicle.frame.replace(static_friction=False))
+
+
 @pytest.mark.parametrize(
-    "plant", [PLANT, Plant(qrbp_gym.load_vehicle("mini-2"), "paper", 0.025)], ids=["full", "paper"]
+    "plant", [Plant(SLIDING), Plant(qrbp_gym.load_vehicle("mini-2"), "paper", 0.025)], ids=["full", "paper"]
 )
 def test_gradients_are_casadis_own(plant):
     states, commands = flights(plant)

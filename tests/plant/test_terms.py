@@ -24,7 +24,7 @@ PLAIN = qrbp_gym.load_vehicle("crc-20").propeller
 CROOKED = BASE.replace(
     products_of_inertia=(0.05, -0.03, 0.02),
     frame=BASE.frame.replace(cant_y=0.1, cant_z=-0.15, centre_y=0.03, centre_z=-0.02, spin=-1),
-    wings=BASE.wings.replace(x=-0.04),
+    wings=BASE.wings.replace(x=-0.04, finite_jet=False),  # test_slipstream.py has the jet's relief
 )
 TENSOR = np.array([[1.2, 0.05, -0.03], [0.05, 0.55, 0.02], [-0.03, 0.02, 0.8]])
 CORNERS = np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]])
@@ -109,7 +109,7 @@ def test_the_wings_add_up_as_lift_across_each_strips_flow_and_drag_along_it():
 
 
 def test_two_strips_have_the_panels_area_and_roll_damping():
-    panel = Panel.of(1.0, 0.2, (0.1, 0.5, 0.08), 0.2, 2.0)
+    panel = Panel.of(1.0, 0.2, (0.1, 0.5, 0.08), 0.2, 2.0, finite_jet=False)
     assert (panel.blown_y, panel.blown_factor, panel.free_factor) == pytest.approx((0.5, 0.2 * 0.3, 0.2 * 0.7))
     assert panel.blown_factor * panel.blown_y**2 + panel.free_factor * panel.free_y**2 == pytest.approx(0.2 / 3)
     low = HighFidelity.of(BASE.replace(wings=BASE.wings.replace(count=1, gap=0, z=-0.36))).wings

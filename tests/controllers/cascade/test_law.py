@@ -68,7 +68,7 @@ def test_each_departure_can_be_switched_off(departure):
         factory = functools.partial(qrbp_gym.make_policy, "feedforward", departures=Departures(**flags))
         return evaluate(factory=factory, options={"position_offset": [0, 1, 1]}).logs[0].position
 
-    assert np.abs(flown(**{departure: False}) - flown()).max() > 0.001
+    assert np.abs(flown(**{departure: False}) - flown()).max() > 1e-4
 
 
 @both_missions

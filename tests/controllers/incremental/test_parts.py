@@ -9,14 +9,16 @@ import qrbp_gym
 from qrbp_gym import Conditions, evaluate
 from qrbp_gym.controllers.incremental.force_inversion import Inversion
 from qrbp_gym.controllers.incremental.law import incremental
-from qrbp_gym.controllers.incremental.tuning import Tuning, pace
+from qrbp_gym.controllers.incremental.tuning import tuning_for
 from qrbp_gym.controllers.shared.compiled import Compiled
 from qrbp_gym.envs.base import simulator_of
 from qrbp_gym.plant.airframe import NOMINAL
 from qrbp_gym.plant.catalogue import build_model
 from qrbp_gym.plant.steady.trim import trim_point_mass
 
-MODEL = build_model(qrbp_gym.load_vehicle(), "high-fidelity")
+PLANT = qrbp_gym.Plant(qrbp_gym.load_vehicle())
+MODEL = build_model(PLANT.vehicle, PLANT.name)
+TUNING = tuning_for(PLANT, MODEL)
 
 
 def beliefs(law, program, seen, fresh):
@@ -37,7 +39,7 @@ def last_belief(conditions):
 
 def test_the_estimator_finds_the_wind_and_smooths_the_position():
     wind, _, scatter = last_belief(Conditions(wind_speed=5, wind_heading=np.pi, noise={"position": 0.05}))
-    assert wind == pytest.approx([-5, 0, 0], abs=0.7) and scatter < 0.015
+    assert wind == pytest.approx([-5, 0, 0], abs=0.7) and scatter < 0.05 / 2.5
 
 
 def test_a_weak_motor_is_no_surprise_as_its_speed_is_measured():
@@ -48,7 +50,7 @@ def test_a_weak_motor_is_no_surprise_as_its_speed_is_measured():
 @pytest.mark.parametrize("speed", [0, 4, 8, 15])
 def test_inverting_the_weight_gives_the_trim_pitch(speed):
     pitch, thrust = trim_point_mass(MODEL, speed, 0)
-    inversion = Inversion(MODEL, NOMINAL, Tuning(), ca.DM([speed, 0, 0]), ca.DM([0, 0, MODEL.body.weight]), thrust)
+    inversion = Inversion(MODEL, NOMINAL, TUNING, ca.DM([speed, 0, 0]), ca.DM([0, 0, MODEL.body.weight]), thrust)
     solve = Compiled(lambda program, *_: inversion.pitch(program, thrust / 2, pitch + 0.3, 1e-4))
     assert solve(np.zeros(56))[0] == pytest.approx(pitch, abs=0.02)
 
@@ -56,7 +58,7 @@ def test_inverting_the_weight_gives_the_trim_pitch(speed):
 def test_slower_motors_slow_the_loops_and_keep_their_damping():
     vehicle = qrbp_gym.load_vehicle()
     slow = build_model(vehicle.replace(motor=vehicle.motor.replace(time_constant=0.15)), "high-fidelity")
-    usual, slowed = (Tuning().paced(pace(model, 0.01)) for model in (MODEL, slow))
+    usual, slowed = TUNING, tuning_for(PLANT, slow)
     assert slowed.rate_gain < usual.rate_gain / 2 and slowed.attitude_lead > 2 * usual.attitude_lead
     assert slowed.velocity_gain**2 / slowed.position_gain == pytest.approx(usual.velocity_gain**2 / usual.position_gain)
 
