@@ -29,7 +29,7 @@ from qrbp_gym.export.onnx.runtime import OnnxFile
 from qrbp_gym.onboard.observation import OBSERVATION_SIZE
 
 RIGS = Path(__file__).with_name("export_rigs")
-POLICIES = [name for name in registry.POLICIES if name != "mpc"]
+# The other two cascades are `feedforward` with another table.
 LAWS = ["feedforward", "incremental", "learned"]
 SCENARIOS = [*registry.PAPER_SCENARIOS, "round-trip", "delivery"]
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-DQRBP_NO_MAIN"]
@@ -56,13 +56,13 @@ def exported(policy: str, scenario: str) -> tuple[Subject, Sources, Path, np.nda
 
 def flights() -> None:
     print("| Policy | Scenario | Plan, kB | Its error | Calm: farthest, cm | gusty: Python, C | field: Python, C |")
-    for policy in POLICIES:
+    for policy in LAWS:
         for scenario in SCENARIOS:
             subject, sources, folder, _ = exported(policy, scenario)
             library, cells = Library(sources, folder, ["gcc"]), []
             assert library.self_test() == 0
             for conditions in ("calm", "gusty", "field"):
-                episodes = 200 if conditions != "calm" and scenario in registry.PAPER_SCENARIOS else 32
+                episodes = 100 if conditions != "calm" and scenario in registry.PAPER_SCENARIOS else 16
                 trial = Trial(subject, episodes, conditions=conditions)
                 python, c = trial.in_python(), trial.in_c(library, OBSERVATION_SIZE)
                 won, won_in_c = (each.outcomes.count("success") for each in (python, c))
@@ -76,7 +76,7 @@ def flights() -> None:
 
 def compilers() -> None:
     """A flight's sensors, and then the same with some of them replaced by any bits at all, or scaled."""
-    for policy in POLICIES:
+    for policy in LAWS:
         _, _, folder, sensors = exported(policy, SCENARIOS[0])
         random, many = np.random.default_rng(0), np.tile(sensors, (20, 1)).astype(np.float32)
         wild = random.integers(2**32, size=many.shape, dtype=np.uint32).view(np.float32)
@@ -122,9 +122,9 @@ def onnx() -> None:
         path, split = Path(SCRATCH.name) / "learned.onnx", {"references": "test"} if "Track" in name else {}
         save_model(*built_in_model("learned", [make_task(**id_keywords(name)).context], {}), path)
         file, task = OnnxFile(path), {"scenario": name, "conditions": "gusty", **split}
-        error = action_errors(file, "learned", {}, 32, num_threads=1, **task).max()
+        error = action_errors(file, "learned", {}, 8, num_threads=1, **task).max()
         rates = (
-            f"{qrbp_gym.evaluate(episodes=200, logs=0, num_threads=1, **task, **policy).success_rate:.1%}"
+            f"{qrbp_gym.evaluate(episodes=100, logs=0, num_threads=1, **task, **policy).success_rate:.1%}"
             for policy in ({"policy": "learned"}, {"factory": file})
         )
         print(f"| {name} | {path.stat().st_size / 1e6:.1f} | {error:.1e} | {', '.join(rates)} |", flush=True)

@@ -9,7 +9,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import qrbp_gym
+from qrbp_gym.envs.task.keywords import make_task
 from qrbp_gym.export.c import building, sources
+from qrbp_gym.export.c.flight_program import Subject
+from qrbp_gym.export.c.trial import Trial
 from qrbp_gym.fitting.flight.recording import FROM_COPTER, FROM_PLANE
 
 
@@ -45,11 +48,18 @@ def test_an_export_builds_flies_bridges_bad_sensors_and_holds_its_end(qrbp, gcc,
 
 
 def test_the_ends_of_a_users_network_are_the_environments(qrbp, gcc, monkeypatch):
-    monkeypatch.setattr("qrbp_gym.export.c.trial.STAND_IN", "feedforward")  # which compiles sooner
-    code, out, _ = qrbp("export", "--observation", "body", "--action-mode", "residual", "--json")
+    monkeypatch.setattr("qrbp_gym.export.c.trial._STAND_IN", "feedforward")  # which compiles sooner
+    code, out, _ = qrbp("export", "--observation", "body", "--action-mode", "thrust-rates", "--json")
     found = json.loads(out)
     assert code == 0 and found["observation_error"] < 1e-3 and found["max_distance"] < 0.02
     assert "float observation[69]" in Path("export/qrbp_policy.h").read_text()
+    assert "| rate_z | -4 | 4 | rad/s, body |" in Path("export/README.md").read_text(encoding="utf-8")
+
+
+def test_guidance_stands_in_where_the_action_is_a_velocity():
+    context, obs = make_task("hover", action_mode="velocity").context, np.zeros((1, 56))
+    obs[:, qrbp_gym.OBSERVATION_SLICES["position_error"]] = 0, 0, 1.5
+    np.testing.assert_allclose(Trial(Subject(context, None), 1)._policy(obs), [[0, 0, 0.5, 0]])
 
 
 @pytest.mark.parametrize(
@@ -61,6 +71,7 @@ def test_the_ends_of_a_users_network_are_the_environments(qrbp, gcc, monkeypatch
         ("--format rust", "unknown format"),
         ("--policy feedback --weights w.npz", "for learned"),
         ("--policy learned --observation body", "its own observation"),
+        ("--format onnx --action-mode velocity", "cannot pass on"),
         ("--scenario hover --scenario cruise", "one plan"),
         ("--output .", "not an export"),
         ("--output README.md/below", "not a folder"),

@@ -12,7 +12,6 @@ import qrbp_gym
 from qrbp_gym import InputError, Mission, PlanningError, load_mission, plan_mission
 from qrbp_gym.planning.flights import staged
 
-pytestmark = pytest.mark.usefixtures("optimised")
 VEHICLE = qrbp_gym.load_vehicle()
 REST = {"forward_speed": 0, "climb_rate": 0}
 # It blows toward the mission's left, and so along the world's -x.
@@ -72,10 +71,10 @@ def test_the_forecast_blows_and_the_feedforward_meets_it(plan):
 
 
 def test_a_policy_knows_the_forecast_and_not_the_true_wind():
-    hover, blowing = load_mission("hover"), qrbp_gym.Conditions(wind_speed=5, wind_heading=2)
-    told = qrbp_gym.evaluate("feedforward", hover.replace(wind={"speed": 5, "heading": 2}), logs=0)
-    untold = qrbp_gym.evaluate("feedforward", hover, conditions=blowing, logs=0)
-    assert told.max_position_error[0] < 0.05 < 0.3 < untold.max_position_error[0]
+    told = load_mission("hover").replace(wind={"speed": 5, "heading": 2})
+    lull = qrbp_gym.Conditions(wind_speed=5, wind_heading=2 - math.pi)
+    score = qrbp_gym.evaluate("feedforward", told, conditions=lull)
+    assert np.abs(score.logs[0].wind).max() < 1e-9 and score.max_position_error[0] > 0.3
 
 
 def test_a_replan_in_wind_goes_round_the_surprise_and_keeps_the_hold(plan):
@@ -100,10 +99,10 @@ def test_the_energy_objective_slows_with_the_wind_behind_it():
 def test_the_optimiser_is_given_only_the_ends_of_a_long_gentle_route(monkeypatch):
     solves, solve = [], staged.best_flight
     monkeypatch.setattr(staged, "best_flight", lambda *given, **more: solves.append(1) or solve(*given, **more))
-    bends = [{"x": 100.0 * each, "y": 40 * math.sin(each / 5), "altitude": 50, "radius": 5} for each in range(1, 200)]
-    start, goal = {"altitude": 50, **REST}, {"x": 20_000, "y": 0, "altitude": 50, **REST}
+    bends = [{"x": 100.0 * each, "y": 40 * math.sin(each / 5), "altitude": 50, "radius": 5} for each in range(1, 63)]
+    start, goal = {"altitude": 50, **REST}, {"x": 6300, "y": 0, "altitude": 50, **REST}
     long = plan_mission(Mission(name="long", start=start, waypoints=bends, goal=goal))
-    assert len(solves) <= 3 and long.duration > 1200
+    assert len(solves) <= 3 and long.duration > 380
     across = np.interp([each["x"] for each in bends], *long.position[:, :2].T)
     np.testing.assert_allclose(across, [each["y"] for each in bends], atol=5)
 

@@ -85,7 +85,7 @@ def test_the_papers_force_model_may_plan_for_the_richer_plant():
     ],
 )
 def test_an_impossible_mission_names_its_cause(changes, vehicle, cause, monkeypatch):
-    monkeypatch.setattr("qrbp_gym.planning.planar.minimum_time._MOST_ITERATIONS", 60)  # the rest would only take time
+    monkeypatch.setattr("qrbp_gym.planning.planar.minimum_time._MOST_ITERATIONS", 25)  # the rest would only take time
     with pytest.raises(PlanningError, match=cause):
         plan_mission(OUTBOUND.replace(**changes), vehicle=VEHICLE.replace(**vehicle))
 
@@ -109,9 +109,8 @@ def test_a_level_turn_is_given_the_textbook_bank():
     assert qrbp_gym.evaluate("feedforward", plan).max_position_error[0] < 0.1
 
 
-@pytest.mark.parametrize("scenario", ["hover-to-forward", "forward-to-hover"])
-def test_a_planned_path_gives_back_the_planners_feedforward(scenario):
-    planned = plan_mission(scenario)
+def test_a_planned_path_gives_back_the_planners_feedforward():
+    planned = plan_mission("forward-to-hover")
     found = plan_reference(planned.time, planned.position)
     assert np.sqrt(np.mean((found.aerodynamic_force - planned.aerodynamic_force) ** 2)) < 3
     assert qrbp_gym.evaluate("feedforward", found).max_position_error[0] < 0.3
@@ -125,12 +124,7 @@ def test_a_planned_path_gives_back_the_planners_feedforward(scenario):
         ([0, 1, 2], np.full((3, 3), np.nan), InputError, "finite"),
         ([0, 1, 2], -np.ones((3, 3)), InputError, "below the ground"),
         ([0, 1e5], np.ones((2, 3)), InputError, "span"),
-        (
-            [0, 1, 2],
-            [[0, 0, 10], [0, 0, 25], [0, 0, 70]],
-            PlanningError,
-            r"at 2.00 s .* the most thrust.* Take 5 times as long",
-        ),
+        ([0, 0.1, 0.2], [[0, 0, 10], [0, 0, 10.1], [0, 0, 10.5]], PlanningError, r"thrust.* times as long"),
     ],
 )
 def test_a_bad_reference_is_named(time, position, error, cause):

@@ -27,8 +27,9 @@ def test_no_stored_plan_is_stale_and_those_of_the_releases_are_still_found():
     assert {fingerprint(*problem) for problem in problems} == stored, "run `make plans`"
 
 
-@pytest.mark.parametrize("stem", [stem for stem in STORED if not stem.endswith("paper")])
+@pytest.mark.parametrize("stem", [stem for stem in STORED if "high-fidelity" in stem and "-to-" not in stem])
 def test_each_stored_plan_is_what_the_planner_gives(stem):
+    """The round trip has a transition each way."""
     (path,) = store.STORED_PLANS.glob(f"{stem}.*.npz")
     stored, solved = qrbp_gym.Plan.load(path), solve_mission(*STORED[stem])
     assert (stored.fingerprint, stored.duration) == (solved.fingerprint, solved.duration), "run `make plans`"

@@ -230,7 +230,7 @@ def _write_onnx(
 
 
 def _print(found: dict[str, Any]) -> None:
-    from qrbp_gym.export.c.trial import STAND_IN
+    from qrbp_gym.export.c.trial import stand_in
 
     flown = f"{found['vehicle']} on {', '.join(found['scenarios'])}, at {1 / found['dt']:g} Hz"
     console.say(f"{found['policy'] or 'Your own network'}, for {flown}:")
@@ -248,15 +248,16 @@ def _print(found: dict[str, Any]) -> None:
     if "action_error" in found:
         console.say(f"In flight, onnxruntime's actions are within {found['action_error']:.1e} of the Python policy's.")
     if "max_distance" in found:
+        acting = "" if found["policy"] else f", with {stand_in(found['action_mode'])} standing in for your network"
         console.say(
-            f"Built and flown from {found['episodes']} scattered starts in calm air"
-            f"{'' if found['policy'] else f', with {STAND_IN} standing in for your network'}, "
-            f"the C stays within {100 * found['max_distance']:.2f} cm of the Python policy. "
-            f"It succeeds in {found['successes']}, and the Python policy in {found['python_successes']}."
+            f"Built and flown from {found['episodes']} scattered starts in calm air{acting}, "
+            f"the C stays within {100 * found['max_distance']:.2f} cm of the Python policy."
         )
+        if found["policy"]:
+            console.say(f"It succeeds in {found['successes']}, and the Python policy in {found['python_successes']}.")
         if "observation_error" in found:
             console.say(f"Its observation is within {found['observation_error']:.1e} of the environment's.")
-        if found["python_successes"] < found["episodes"]:
+        if found["policy"] and found["python_successes"] < found["episodes"]:
             console.warn("This policy does not always fly this plan, even in calm air: see qrbp evaluate.")
         if found["max_distance"] > _NEAR:
             console.warn("That is far. Rounding grows so where a policy is near to unstable: do not fly it as it is.")

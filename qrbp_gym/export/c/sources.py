@@ -11,6 +11,7 @@ import numpy as np
 import qrbp_gym
 from qrbp_gym.aliases import Array
 from qrbp_gym.errors import InputError
+from qrbp_gym.export.actions import action_parts
 from qrbp_gym.export.backends.c_writer import float_array, initialiser, literal, write_c
 from qrbp_gym.export.backends.pruning import Pruned
 from qrbp_gym.export.c import self_test
@@ -136,6 +137,9 @@ def _about(subject: Subject) -> dict[str, str]:
         "observation_size": str(max(span.stop for span in parts.values())),
         "observation_parts": "\n".join(f"| {at.start} | {at.stop - at.start} | {name} |" for name, at in parts.items()),
         "action_mode": context.action_mode,
+        "action_parts": "\n".join(
+            "| {name} | {low:g} | {high:g} | {unit} |".format(**part) for part in action_parts(context)
+        ),
     }
 
 

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from qrbp_gym.aliases import Array, Progress, no_progress
+from qrbp_gym.controllers.action_modes import ACTION_MODES, Velocity
 from qrbp_gym.controllers.catalogue import build_policy
 from qrbp_gym.envs.base import simulator_of
 from qrbp_gym.envs.task.outcomes import OUTCOMES
 from qrbp_gym.envs.vector import QrbpVectorEnv
 from qrbp_gym.export.c.building import Library
 from qrbp_gym.export.c.flight_program import Subject
+from qrbp_gym.onboard.context import PolicyContext
 from qrbp_gym.onboard.observation import OBSERVATION_SLICES
 from qrbp_gym.plant.public import to_action, to_rotor_speeds
 from qrbp_gym.registry import VERSION
 
-STAND_IN = "incremental"
-"""The policy that acts for a user's network, where none is given."""
+_STAND_IN = "incremental"
 _STEPS_A_REPORT = 100
+_GUIDANCE_GAIN = 1.0  # 1/s
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,28 @@ class Flights:
         return np.asarray(np.linalg.norm(self.positions - other.positions, axis=2).max(axis=0))
 
 
+class _Guidance:
+    """Stands in where the action is a velocity: it asks for the reference's, and for more to close the error."""
+
+    def __init__(self, context: PolicyContext) -> None:
+        self._full_scale = Velocity.span(context.model, context.plant.vehicle)[1].full().ravel()
+
+    def reset(self) -> None:
+        pass
+
+    def __call__(self, obs: Array) -> Array:
+        velocity, velocity_error, error = (
+            obs[:, OBSERVATION_SLICES[name]] for name in ("velocity", "velocity_error", "position_error")
+        )
+        wanted = np.pad(velocity + velocity_error + _GUIDANCE_GAIN * error, ((0, 0), (0, 1)))
+        return np.asarray(np.clip(wanted / self._full_scale, -1, 1))
+
+
+def stand_in(action_mode: str) -> str:
+    """What acts for a user's network, where none is given."""
+    return "proportional guidance" if ACTION_MODES[action_mode] is Velocity else _STAND_IN
+
+
 class Trial:
     def __init__(
         self, subject: Subject, episodes: int, network: Any = None, progress: Progress = no_progress, **keywords: Any
@@ -50,7 +74,10 @@ class Trial:
             **{"dt": context.plant.dt, "starts": "scattered", "stop_on_failure": False, "version": VERSION},
             **{"integrator": context.plant.integrator, **keywords},
         }
-        self._policy = network or build_policy(subject.policy or STAND_IN, context, 1, **subject.options)
+        if network is None and ACTION_MODES[context.action_mode] is Velocity:
+            self._policy: Any = _Guidance(context)
+        else:
+            self._policy = network or build_policy(subject.policy or _STAND_IN, context, 1, **subject.options)
 
     def in_python(self) -> Flights:
         subject = self._subject

@@ -7,6 +7,7 @@ from typing import Any
 import qrbp_gym
 from qrbp_gym.aliases import PathLike
 from qrbp_gym.errors import InputError
+from qrbp_gym.export.actions import action_parts
 from qrbp_gym.files.atomic import atomic_file
 from qrbp_gym.onboard.body import BODY_SLICES
 from qrbp_gym.onboard.context import PolicyContext
@@ -35,15 +36,6 @@ _UNITS = {
         "actions": "-1 to 1, newest first",
     },
 }
-_ROTORS = [f"rotor_{number}" for number in range(1, 5)]
-_ACTIONS = {
-    "rotor-speed": dict.fromkeys(_ROTORS, _ROTOR_SCALE),
-    "residual": dict.fromkeys(_ROTORS, "added to feedforward's rotor-speed action"),
-    "thrust-moments": {"thrust": "-1 none, 1 the static maximum"}
-    | {"moment_x": "weight * arm_y / 8", "moment_y": "weight * arm_z / 2", "moment_z": "weight * arm_y / 2"},
-    "thrust-rates": {"thrust": "-1 none, 1 the static maximum"} | {f"rate_{axis}": "4 rad/s" for axis in "xyz"},
-    "velocity": {f"velocity_{axis}": "full scale, world" for axis in "xyz"} | {"turn_rate": "full scale"},
-}
 
 
 def needed(package: str) -> Any:
@@ -67,9 +59,7 @@ def describe(context: PolicyContext, observation: str) -> dict[str, str]:
         "observation": observation,
         "observation_parts": json.dumps(parts),
         "action_mode": context.action_mode,
-        "action_parts": json.dumps(
-            [{"name": name, "unit": unit} for name, unit in _ACTIONS[context.action_mode].items()]
-        ),
+        "action_parts": json.dumps(action_parts(context)),
     }
 
 
