@@ -1,11 +1,16 @@
 """Fly an autopilot's SITL, and fit vehicles to its logs. These are the figures of docs/autopilot*.md.
 
 python benchmarks/autopilot.py BINARY [flights] [fleet] [fit] [offboard] [failsafe] [--autopilot px4] [--seeds N]
+
+Errors are in metres and degrees: the median, and in brackets the worst.
 """
 
 import argparse
 import functools
+import itertools
+import json
 import math
+import sys
 import tempfile
 from pathlib import Path
 
@@ -45,7 +50,14 @@ def setup(options, vehicle, own_log=None):
 
 def fly(options, vehicle, conditions, seed, own_log=None):
     aircraft, pilot = Aircraft(vehicle, CONDITIONS.find(conditions), seed), autopilots.pilot_of(options.autopilot)
-    return flight.fly(pilot, setup(options, vehicle, own_log), aircraft, route.circuit(vehicle)).summary
+    summary = flight.fly(pilot, setup(options, vehicle, own_log), aircraft, route.circuit(vehicle)).summary
+    return noted(summary, vehicle.name, conditions, seed)
+
+
+def noted(summary, *case):
+    """Each flight's own figures go to standard error."""
+    print(json.dumps([*case, summary]), file=sys.stderr, flush=True)
+    return summary
 
 
 def report_speed(options, summaries):
@@ -60,23 +72,21 @@ def report_speed(options, summaries):
 
 
 def report(label, summaries):
-    """The worst of each figure."""
-
-    def worst(name, part=None):
-        return max(each[name][part] if part else each[name] for each in summaries if each[name] is not None)
-
+    """The median and the worst of each figure, over the flights that came to a landing."""
     line = f"{label}: {sum(each['outcome'] == 'success' for each in summaries)} of {len(summaries)}"
-    if any(each["landing_error"] is not None and each["transition_back"] for each in summaries):
-        line += f"; hover {worst('hover_error'):.2f} m, {math.degrees(worst('heading_error')):.1f}°"
-        for way in ("transition_out", "transition_back"):
-            line += f"; {way} +{worst(way, 'height_gained'):.1f} -{worst(way, 'height_lost'):.1f} m"
-        line += f"; landing {worst('landing_error'):.2f} m, at rest {worst('resting_error'):.2f} m"
-    print(line, *(fault for each in summaries for fault in each["faults"]), sep="; ", flush=True)
+    whole = [each for each in summaries if each["landing_error"] is not None]
+    figures = {name: [each[f"{name}_error"] for each in whole] for name in ("hover", "heading", "landing", "resting")}
+    figures["heading"] = np.degrees(figures["heading"])
+    for way, change in itertools.product(("out", "back"), ("gained", "lost")):
+        heights = filter(None, (each[f"transition_{way}"] for each in whole))
+        figures[f"{change} {way}"] = [each[f"height_{change}"] for each in heights]
+    parts = [f"{name} {np.median(values):.2f} ({max(values):.2f})" for name, values in figures.items() if len(values)]
+    print(line, *parts, *(fault for each in summaries for fault in each["faults"]), sep="; ", flush=True)
 
 
 def flights(options):
     every = []
-    for vehicle in VEHICLES:
+    for vehicle in options.vehicles:
         for conditions, count in (("calm", 1), ("gusty", options.seeds)):
             every += [fly(options, vehicle, conditions, seed) for seed in range(count)]
             report(f"{vehicle.name}, {conditions}", every[-count:])
@@ -91,7 +101,8 @@ def fleet(options):
 
 def through_px4(options, factory, scenario, conditions, seed):
     task = {"scenario": scenario, "vehicle": VEHICLES[0], "conditions": conditions}
-    return fly_policy(setup(options, VEHICLES[0]), Entrant("policy", factory), task, seed).summary
+    summary = fly_policy(setup(options, VEHICLES[0]), Entrant("policy", factory), task, seed).summary
+    return noted(summary, scenario, conditions, seed)
 
 
 def offboard(options):
@@ -134,11 +145,12 @@ def coefficients(vehicle, truth):
 
 
 def fit(options):
-    for truth in VEHICLES:
+    for truth in options.vehicles:
         true = unknowns_of(truth, commands_only=True)
         with tempfile.TemporaryDirectory() as folder:
-            log = Path(folder) / ("flight.ulg" if options.autopilot == "px4" else "flight.bin")
-            fly(options, truth, "calm", 0, log)
+            name = f"{options.autopilot}-{truth.name}-calm.{'ulg' if options.autopilot == 'px4' else 'bin'}"
+            if not (log := Path(options.logs or folder) / name).exists():
+                fly(options, truth, "calm", 0, log)
             for factors in FACTORS:
                 scaled = zip(MISTAKEN, factors, strict=True)
                 start = vehicle_with(truth, {key: true[key].start * factor for keys, factor in scaled for key in keys})
@@ -157,6 +169,8 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--autopilot", choices=FRAME_RATES, default="ardupilot")
     parser.add_argument("--policies", nargs="+", default=["incremental", "learned"])
+    parser.add_argument("--vehicles", nargs="+", type={each.name: each for each in VEHICLES}.__getitem__, default=VEHICLES)
+    parser.add_argument("--logs", help="a folder in which `fit` keeps its flights' logs, and looks for them first")
     given = parser.parse_intermixed_args()
     for name in given.parts or [*parts][: None if given.autopilot == "px4" else 3]:
         parts[name](given)
