@@ -15,6 +15,7 @@ from qrbp_gym.plant.parts.rotor import BladeLoads, Rotor
 from qrbp_gym.plant.parts.rotor_map import RotorMap
 from qrbp_gym.plant.parts.wing import WingModel
 from qrbp_gym.plant.symbolic import newton
+from qrbp_gym.plant.tracing import traced
 from qrbp_gym.vehicle.description import Vehicle
 
 _PERTURBED_WING_FORCES = 0.8
@@ -59,6 +60,7 @@ class HighFidelity(Model):
     def charged(self, state: Array) -> Array:
         return state if self.battery is None else np.append(state, self.battery.first_charge)
 
+    @traced
     def loads(self, state: Expr, command: Expr, air_velocity: Expr, variation: Variation) -> Loads:
         body, rotor = self.body, self._rotor(variation)
         rates, speeds, induced = state[BODY_RATES], state[ROTOR_SPEEDS], state[INDUCED_VELOCITIES]
@@ -89,6 +91,7 @@ class HighFidelity(Model):
             *electrical,
         )
 
+    @traced
     def steady(self, air_velocity: Expr, thrust: Expr, variation: Variation = NOMINAL) -> Steady:
         rotor, each = self._rotor(variation), thrust / (4 * self.body.forward_share)
         # Canted rotors meet the air a little differently from each other: this takes their mean.

@@ -7,8 +7,10 @@ then a nose-up pitch about the span. Pitch comes last, so nothing is singular in
 import casadi as ca
 
 from qrbp_gym.aliases import Expr
+from qrbp_gym.plant.tracing import traced
 
 
+@traced
 def matrix(quaternion: Expr) -> Expr:
     """Columns are the nose, the left wing and the third body axis, in the world."""
     w, x, y, z = ca.vertsplit(quaternion)

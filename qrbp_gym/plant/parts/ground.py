@@ -6,6 +6,7 @@ from qrbp_gym.aliases import Expr
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import ATTITUDE, BODY_RATES, GRAVITY, POSITION, VELOCITY, Airframe
 from qrbp_gym.plant.symbolic import TINY
+from qrbp_gym.plant.tracing import traced
 
 # Estimates for a springy undercarriage, and as stiff as a 10 ms step resolves.
 _BOUNCE_FREQUENCY = 35.0
@@ -42,6 +43,7 @@ def reach(body: Airframe) -> Expr:
     return ca.fmax(body.tail_length, body.rotor_x) + body.half_span + body.radius
 
 
+@traced
 def contact(body: Airframe, state: Expr) -> Expr:
     """The ground's force in the world (N), then its moment in the body (N m): Kelvin-Voigt springs, with friction."""
     rotation = rotations.matrix(state[ATTITUDE])
