@@ -169,7 +169,9 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--autopilot", choices=FRAME_RATES, default="ardupilot")
     parser.add_argument("--policies", nargs="+", default=["incremental", "learned"])
-    parser.add_argument("--vehicles", nargs="+", type={each.name: each for each in VEHICLES}.__getitem__, default=VEHICLES)
+    parser.add_argument(
+        "--vehicles", nargs="+", type={each.name: each for each in VEHICLES}.__getitem__, default=VEHICLES
+    )
     parser.add_argument("--logs", help="a folder in which `fit` keeps its flights' logs, and looks for them first")
     given = parser.parse_intermixed_args()
     for name in given.parts or [*parts][: None if given.autopilot == "px4" else 3]:

@@ -47,7 +47,7 @@ def plan_mission(
 
     Examples:
         >>> qrbp_gym.plan_mission("hover-to-forward").duration
-        3.66
+        3.62
     """
     vehicle = load_vehicle(vehicle)
     plan = _plan(load_mission(scenario), vehicle, plant, force_model, progress)

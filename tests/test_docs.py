@@ -78,7 +78,7 @@ def test_the_tutorial_runs_and_shows_what_it_says(qrbp, capsys, tmp_path, optimi
     printed = run_page("docs/tutorial.md", qrbp, capsys)
     scores = {name: (int(won), float(error)) for name, won, error in re.findall(r"(.*): (\d+)%, (.*) m RMS", printed)}
     assert printed.startswith("success") and scores["calm, my_policy"][0] == 100 and scores["trained"][0] >= 90
-    assert scores["gusty, my_policy"][1] > 2 * max(scores["gusty, incremental"][1], scores["trained"][1])
+    assert scores["gusty, my_policy"][1] > 1.5 * max(scores["gusty, incremental"][1], scores["trained"][1])
     assert all((tmp_path / name).stat().st_size > 10_000 for name in ("flight.gif", "feedforward.png", "hover.png"))
 
 

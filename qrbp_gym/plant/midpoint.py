@@ -36,10 +36,12 @@ def predicted(model: Model, state: Expr, last: Expr, command: Expr, variation: V
     """The state half a step on."""
     half = dt / 2
     rates = state[BODY_RATES] + half * last[_ANGULAR_ACCELERATION]
+    # Of unit length, or the forces would depend a little on the heading.
+    attitude = (state[ATTITUDE] + rotations.rate(state[ATTITUDE], half * rates)) * (1 - ca.sumsqr(half * rates) / 8)
     body = ca.vertcat(
         state[POSITION] + half * state[VELOCITY],
         state[VELOCITY] + half * last[_ACCELERATION],
-        state[ATTITUDE] + rotations.rate(state[ATTITUDE], half * rates),
+        attitude,
         rates,
     )
     if model.state_size == RIGID_BODY_SIZE:

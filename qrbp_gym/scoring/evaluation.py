@@ -76,7 +76,7 @@ def evaluate(
     Examples:
         >>> score = qrbp_gym.evaluate("feedforward", "hover-to-forward")
         >>> score.outcomes, round(float(score.max_position_error[0]), 2)
-        (('success',), 0.06)
+        (('success',), 0.04)
     """
     episodes = check_count("episodes", episodes, MAX_EPISODES)
     logs, seed = check_count("logs", logs, least=0), check_count("seed", seed, least=0)

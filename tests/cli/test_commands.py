@@ -21,7 +21,9 @@ def test_every_command_has_help(qrbp, command):
 
 def test_list_names_what_can_be_chosen(qrbp):
     listed = json.loads(qrbp("list", "--json")[1])
-    assert "QRBP/RoundTrip-v2" in listed["environments"] and {"crc-20-v2", "crc-20", "mini-2-v1"} < set(listed["vehicles"])
+    assert "QRBP/RoundTrip-v2" in listed["environments"] and {"crc-20-v2", "crc-20", "mini-2-v1"} < set(
+        listed["vehicles"]
+    )
     assert all(name in qrbp("list")[1] for name in ("round-trip", "harsh", "incremental"))
 
 

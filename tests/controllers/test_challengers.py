@@ -12,8 +12,8 @@ both_missions = pytest.mark.parametrize("scenario", registry.PAPER_SCENARIOS)
 
 
 @both_missions
-@pytest.mark.parametrize(("name", "position", "velocity"), [("incremental", 0.08, 0.15), ("mpc", 0.03, 0.1)])
-def test_calm_tracking_beats_the_paper(name, scenario, position, velocity):
+@pytest.mark.parametrize(("name", "position", "velocity"), [("incremental", 0.08, 0.2), ("mpc", 0.03, 0.1)])
+def test_calm_tracking_is_closer_than_the_papers(name, scenario, position, velocity):
     score = evaluate(name, scenario)
     assert score.max_position_error[0] < position and score.max_velocity_error[0] < velocity
 

@@ -52,8 +52,8 @@ def test_a_state_that_is_set_is_observed_and_flown_and_the_others_are_left():
     np.testing.assert_allclose(observations[[2, 10], :13], [state[:13]] * 2, rtol=1e-6)
     np.testing.assert_array_equal(handed_out, kept)
     envs.step(np.zeros((COUNT, 4))), trace(other, [ACTIONS[0], np.zeros((COUNT, 4))])
-    expected = envs.plant.step(state, [VEHICLE.motor.max_speed / 2] * 4, [0, 0, 0]).full().ravel()
-    np.testing.assert_allclose(envs.state[10], expected, atol=1e-9)
+    expected = envs.plant.rollout([state], np.full((1, 1, 4), VEHICLE.motor.max_speed / 2), integrator="fast")
+    np.testing.assert_allclose(envs.state[10], expected[-1, 0], atol=1e-9)
     np.testing.assert_array_equal(envs.state[3:10], other.state[3:10])
 
 

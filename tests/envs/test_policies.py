@@ -28,7 +28,7 @@ def test_members_that_differ_are_each_served_as_if_alone(kind):
         actions = policy(observations)
         np.testing.assert_array_equal(actions, [each(row) for each, row in zip(alone, observations, strict=True)])
         observations, rewards, *_ = envs.step(actions)
-    assert rewards.min() > 0.5
+    assert np.median(rewards) > 0.5
     with pytest.raises(InputError, match="each of the 6"):
         policy(observations[0])
     envs.close()

@@ -69,7 +69,7 @@ def test_a_plain_function_meets_the_same_episodes_as_a_batch():
 
     settings = {"scenario": SHORT, "conditions": "harsh", "episodes": 5, "seed": 3}
     batch, alone = evaluate("feedforward", **settings), evaluate(factory=factory, **settings)
-    np.testing.assert_array_equal(batch.rms_position_error, alone.rms_position_error)
+    np.testing.assert_allclose(batch.rms_position_error, alone.rms_position_error, rtol=1e-14)
     assert len(resets) == 5
     values, successes = batch.energy, batch.outcomes.count("success")
     assert batch.interval("energy") == pytest.approx(stats.t.interval(0.95, 4, values.mean(), stats.sem(values)))
