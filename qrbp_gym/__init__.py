@@ -42,7 +42,7 @@ if _TYPE_CHECKING:  # for editors; these load on first use, as `_EXPORTS` says
     from qrbp_gym.vehicle.catalogue import register_vehicle as register_vehicle
     from qrbp_gym.vehicle.description import Vehicle as Vehicle
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 _checkout.find_top_folders()
 
@@ -62,6 +62,7 @@ _EXPORTS = {
     "Score": "qrbp_gym.scoring.score",
     "SweepResult": "qrbp_gym.scoring.sweep",
     "Vehicle": "qrbp_gym.vehicle.description",
+    "energy_budget": "qrbp_gym.planning.energy",
     "evaluate": "qrbp_gym.scoring.evaluation",
     "fit_airfoil": "qrbp_gym.fitting.airfoil",
     "fit_flight": "qrbp_gym.fitting.flight.fit",
@@ -70,7 +71,6 @@ _EXPORTS = {
     "load_vehicle": "qrbp_gym.vehicle.catalogue",
     "make_policy": "qrbp_gym.envs.policies",
     "plan_mission": "qrbp_gym.scenarios.store",
-    "energy_budget": "qrbp_gym.planning.energy",
     "plan_reference": "qrbp_gym.planning.reference",
     "register_scenario": "qrbp_gym.scenarios.catalogue",
     "register_vehicle": "qrbp_gym.vehicle.catalogue",

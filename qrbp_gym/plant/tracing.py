@@ -45,8 +45,8 @@ def traced(function: Callable[P, T]) -> Callable[P, T]:
     return inlined
 
 
-def _form(value: Any, leaves: list[Expr]) -> Hashable:
-    """All of `value` but for its symbolic parts, which are added to `leaves`."""
+def _form(value: Any, leaves: list[Expr]) -> Any:
+    """A key for all of `value` but its symbolic parts, which are added to `leaves`."""
     if isinstance(value, ca.SX):
         leaves.append(value)
         return value.dim(True)
