@@ -194,7 +194,7 @@ def save_onnx(model: Any, path: PathLike) -> None:
 
     Examples:
         >>> from stable_baselines3 import PPO
-        >>> save_onnx(PPO("MlpPolicy", Sb3VecEnv("QRBP/Hover-v1", 8, observation="body"), device="cpu"), "ppo.onnx")
+        >>> save_onnx(PPO("MlpPolicy", Sb3VecEnv("QRBP/Hover-v2", 8, observation="body"), device="cpu"), "ppo.onnx")
     """
     layer, scalings = model.get_env() if hasattr(model, "get_env") else None, []
     if layer is None or hasattr(model.policy, "lstm_actor"):

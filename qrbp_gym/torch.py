@@ -50,7 +50,7 @@ def save_onnx(network: torch.nn.Module, env: Any, path: PathLike) -> None:
     The file states the observation, action mode, vehicle and step of `env`. It needs the `onnx` extra.
 
     Examples:
-        >>> save_onnx(torch.nn.Linear(69, 4), gym.make("QRBP/Hover-v1", observation="body"), "linear.onnx")
+        >>> save_onnx(torch.nn.Linear(69, 4), gym.make("QRBP/Hover-v2", observation="body"), "linear.onnx")
     """
     save_network(network, env.env if isinstance(env, DifferentiableEnv) else env, path)
 

@@ -46,15 +46,15 @@ def test_each_example_is_short_and_runs(path, monkeypatch, capsys):
     assert len(path.read_text().splitlines()) < 60
 
 
-def run_page(page, qrbp, capsys):
+def run_page(page, qrbp, capsys, commands=True):
     """Runs each block of Python and each of our commands in order, and returns what they print."""
-    names, printed = {}, ""
+    names, printed = {"__name__": "__main__"}, ""
     for language, block in re.findall(r"```(\w*)\n(.*?)```", (ROOT / page).read_text(), flags=re.DOTALL):
         if language == "python":
             exec(block, names)
             printed += capsys.readouterr().out
             continue
-        for line in block.splitlines():
+        for line in block.splitlines() if commands else ():
             program, *arguments = shlex.split(line, comments=True)
             if program == "make":  # its last line, once it has installed
                 recipe = subprocess.run(
@@ -82,9 +82,19 @@ def test_the_tutorial_runs_and_shows_what_it_says(qrbp, capsys, tmp_path, optimi
     assert all((tmp_path / name).stat().st_size > 10_000 for name in ("flight.gif", "feedforward.png", "hover.png"))
 
 
-@pytest.mark.parametrize("page", ["rewards", "plant"])
+GUIDES = [page for page in PAGES[1:] if "```python" in page.read_text() and page.stem != "tutorial"]
+
+
+@pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.stem)
 def test_a_guides_code_runs(page, qrbp, capsys):
-    assert "nan" not in run_page(f"docs/{page}.md", qrbp, capsys)
+    advance, angle = numpy.linspace(0, 0.7, 8), numpy.arange(-10, 21, 2)
+    for name, header, table in (
+        ("static.txt", "RPM CT CP", [[2000, 3000, 4000], [0.11] * 3, [0.038] * 3]),
+        ("run_3000.txt", "J CT CP", [advance, 0.11 - 0.19 * advance**2, 0.038 - 0.06 * advance**3]),
+        ("polar.csv", "alpha CL CD", [angle, 1.2 * numpy.sin(angle / 10), 0.01 + (angle / 70) ** 2]),
+    ):
+        numpy.savetxt(name, numpy.transpose(table), header=header, comments="")
+    assert "nan" not in run_page(page, qrbp, capsys, commands=False)
 
 
 def test_the_references_examples_hold(tmp_path, monkeypatch):

@@ -140,6 +140,25 @@ def test_files_of_format_2_open_whole():
     np.testing.assert_allclose(action, np.loadtxt(folder / "policy-action.txt"), atol=1e-4)
 
 
+def test_files_of_format_3_open_whole():
+    """These hold every key that format 3 added, and the first plan as CSV. Never remake them."""
+    folder = FIXTURES.with_name("format-3")
+    for name, kind in DOCUMENTS.items():
+        written = tomllib.loads((folder / name).read_text())
+        assert written.pop("format_version") == 3
+        assert_holds(kind.load(folder / name).model_dump(mode="json"), written)
+    for kind, stem in ((FlightLog, "log"), (Plan, "plan")):
+        as_csv, as_npz = (kind.load(folder / f"{stem}.{suffix}") for suffix in ("csv", "npz"))
+        for name in vars(as_npz).keys() - {"fingerprint"}:
+            np.testing.assert_array_equal(getattr(as_csv, name), getattr(as_npz, name))
+    assert as_npz.mission.wind.speed == 1.5 and 0.89 < FlightLog.load(folder / "log.npz").charge[-1] < 0.9
+    env = gym.make("QRBP/Cruise-v2", scenario=folder / "plan.csv")
+    policy, (seen, _) = qrbp_gym.make_policy("learned", env, weights=folder / "policy.npz"), env.reset(seed=0)
+    for _ in range(10):  # which fills its memory
+        seen = env.step(policy(seen))[0]
+    np.testing.assert_allclose(policy(seen), np.loadtxt(folder / "policy-action.txt"), atol=1e-4)
+
+
 def assert_holds(read, written):
     if isinstance(written, dict):
         for key, value in written.items():

@@ -86,6 +86,7 @@ COMMANDS = {
     "leaderboard": "leaderboard --policy feedforward --episodes 3",
     "train": "train --scenario QRBP/Hover-v1 --updates 2 --episodes 2",
     "vehicle check": "vehicle check crc-20-v1 --scenario short.toml",
+    "export": "export --policy feedforward --scenario short.toml --no-check",
     "bench": "bench --num-envs 2 --seconds 0.001",
 }
 
