@@ -18,6 +18,7 @@ from qrbp_gym import Mission
 from qrbp_gym.disturbances.conditions import CONDITIONS
 
 random_mission = runpy.run_path(str(Path(__file__).with_name("spatial.py")))["random_mission"]
+CORNER = 130  # m on each side of a waypoint: room to brake from cruise to a hover, with the wind behind
 REST = {"forward_speed": 0, "climb_rate": 0}
 
 
@@ -92,7 +93,7 @@ def route(seed: int, length: float, count: int, turn: float, **keys) -> Mission:
 
 
 def legs(count: int = 6) -> None:
-    """Five straight legs at 12 to 16 m/s, every other mission in a wind. A corner is 10 s on each side of a turn."""
+    """Five straight legs at 12 to 16 m/s, every other mission in a wind."""
     off_line, off_speed, reaches, outcomes = [], [], [], []
     for seed in range(count):
         speed, blowing = 12 + seed % 5, 5.0 * (seed % 2)
@@ -107,9 +108,9 @@ def legs(count: int = 6) -> None:
             along, offsets = (end - start) / np.linalg.norm(end - start), log.position[first:last] - start
             aside = np.linalg.norm(np.cross(offsets, along), axis=1)
             slip = np.abs(np.linalg.norm((log.velocity - log.wind)[first:last], axis=1) - speed)
-            off_line.append(aside[1000:-1000].max(initial=0))
-            off_speed.append(slip[1000:-1000].max(initial=0))
             from_corner = np.minimum(offsets @ along, (end - start - offsets) @ along)
+            off_line.append(aside[from_corner > CORNER].max(initial=0))
+            off_speed.append(slip[from_corner > CORNER].max(initial=0))
             reaches.append([from_corner[off].max(initial=0) for off in (aside > 1, slip > 0.3)])
     print(f"{outcomes.count('success')} of {count} flown; {max(off_line):.2f} m and {max(off_speed):.2f} m/s off")
     print("m from a corner within which it is 1 m and 0.3 m/s off, median and most:")

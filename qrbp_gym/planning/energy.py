@@ -3,16 +3,18 @@
 import math
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from qrbp_gym.aliases import Array, PathLike
 from qrbp_gym.errors import InputError
 from qrbp_gym.planning.envelope import Envelope
-from qrbp_gym.planning.inspection import inspect
+from qrbp_gym.planning.inspection import Inspection, inspect
 from qrbp_gym.planning.mission import Limits, forecast, lands, on_the_ground
 from qrbp_gym.planning.plan import SERIES, Plan, series_at
 from qrbp_gym.plant.catalogue import DEFAULT_PLANT, build_model
+from qrbp_gym.plant.model import Model
 from qrbp_gym.plant.parts import ground
 from qrbp_gym.plant.parts.motor import LAST_CHARGE, BatteryModel
 from qrbp_gym.registry import DEFAULT_VEHICLE
@@ -62,7 +64,8 @@ def energy_budget(
     model, time = build_model(vehicle, plant), np.linspace(0, plan.duration, math.ceil(plan.duration / _STEP) + 1)
     series = {name: series_at(plan, getattr(plan, name), time) for name in SERIES}
     wind = forecast(plan.mission, in_world=True)
-    power = np.maximum(inspect(model, Envelope.of(Limits(), vehicle, model), series, wind, time[1]).power, 0)
+    found = inspect(model, Envelope.of(Limits(), vehicle, model), series, wind, time[1])
+    power = np.maximum(found.power + _spinning_up(model, found), 0)
     height = series["position"][:, 2] - ground.resting_altitude(model.body)
     if on_the_ground(plan.mission.start):  # spinning the rotors up takes about as much as to hover
         standing = int(np.argmax(height > height[0] + 1e-6))
@@ -75,6 +78,16 @@ def energy_budget(
     if vehicle.battery is None:
         return EnergyBudget(time, power, power / model.drive.voltage, None, None)
     return _discharged(BatteryModel.of(vehicle.battery), time, power)
+
+
+def _spinning_up(model: Model, found: Inspection) -> Array:
+    """What the four rotors' inertia adds to the power of steady flight, or takes from it."""
+    speed, torque = found.rotor_speed, found.rotor_torque
+    more = model.rotor_inertia * np.gradient(speed, found.step)
+    if model.drive is None:
+        return np.asarray(4 * more * speed)
+    change = model.drive.power(ca.DM(torque + more), ca.DM(speed)) - model.drive.power(ca.DM(torque), ca.DM(speed))
+    return np.asarray(4 * change.full()[:, 0])
 
 
 def _discharged(battery: BatteryModel, time: Array, power: Array) -> EnergyBudget:

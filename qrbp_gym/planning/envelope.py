@@ -10,7 +10,7 @@ from qrbp_gym.aliases import Expr
 from qrbp_gym.planning.mission import Limits
 from qrbp_gym.plant import rotations
 from qrbp_gym.plant.airframe import DIAGONAL, GRAVITY
-from qrbp_gym.plant.model import Model
+from qrbp_gym.plant.model import Model, Steady
 from qrbp_gym.plant.steady.reduced import cruise_speed, speed_limit
 from qrbp_gym.plant.steady.trim import max_static_thrust, spin_up_rate, steady_loads
 from qrbp_gym.plant.symbolic import TINY, smooth_step
@@ -126,6 +126,10 @@ class FlightCondition:
         return rotations.body_accelerations(self.angles, self.angle_rates, self.angle_accelerations)
 
 
+def steady_in(model: Model, flow: Expr) -> Steady:
+    return model.steady(flow[:3], ca.fmax(flow[6], 1e-3) * model.body.weight)
+
+
 @dataclass(frozen=True)
 class SteadyResponse:
     """What the air and the rotors do in a `flow`. The last three are of one rotor."""
@@ -142,7 +146,7 @@ class SteadyResponse:
     @classmethod
     def of(cls, model: Model, flow: Expr) -> Self:
         velocity, rates = flow[:3], flow[3:6]
-        steady = model.steady(velocity, ca.fmax(flow[6], 1e-3) * model.body.weight)
+        steady = steady_in(model, flow)
         aloft = ca.vertcat(0, 0, 1e4, velocity, 1, 0, 0, 0, rates)
         loads = steady_loads(model, steady, aloft, velocity)
         rotor_map, axial, speed = model.rotor_map, ca.fmax(velocity[0], 0), steady.rotor_speed

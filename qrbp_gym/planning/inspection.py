@@ -16,6 +16,7 @@ from qrbp_gym.planning.envelope import (
     FlightCondition,
     SteadyResponse,
     force_residual,
+    steady_in,
     utilisation,
 )
 from qrbp_gym.planning.plan import PLAN_STEP, Series
@@ -44,6 +45,8 @@ class Inspection:
     force: Array
     missing: Array
     power: Array
+    rotor_speed: Array
+    rotor_torque: Array
     shares: Array
     step: float
 
@@ -78,7 +81,7 @@ def inspect(model: Model, envelope: Envelope, series: Series, wind: Array, step:
     rows[:, :_CONDITION_SIZE] = np.column_stack([*motion, thrust, np.gradient(thrust, step)])
     rows[:, _CONDITION_SIZE:] = astuple(envelope)
     found = _inspector(model)(rows)
-    return Inspection(found[:, :3], found[:, 3], found[:, 4], found[:, 5:], step)
+    return Inspection(found[:, :3], found[:, 3], found[:, 4], found[:, 5], found[:, 6], found[:, 7:], step)
 
 
 @functools.lru_cache(maxsize=16)
@@ -88,8 +91,10 @@ def _inspector(nominal: Model) -> Mapped:
         now = FlightCondition(*ca.vertsplit(row[:_CONDITION_SIZE], [0, 3, 6, 9, 12, 15, 16, 17]))
         answer = SteadyResponse.of(model, now.flow)
         missing = ca.norm_2(force_residual(model, now, answer))
+        steady = steady_in(model, now.flow)
+        drawn = answer.power, steady.rotor_speed, steady.rotor_torque
         return ca.vertcat(
-            now.rotation @ answer.force, missing, answer.power, ca.fabs(utilisation(model, limits, now, answer))
+            now.rotation @ answer.force, missing, *drawn, ca.fabs(utilisation(model, limits, now, answer))
         )
 
     return Mapped(_CONDITION_SIZE + ENVELOPE_SIZE, inspected)

@@ -33,8 +33,10 @@ def tracking_loss(episode: Episode, planned_attitude: Expr, last_command: Expr) 
         return loss
     low = clip(1 - (truth["reference_position"][2] - ground.resting_altitude(body)) / _LOW, 0, 1)
     down = ca.fmin(3 * (ca.SX.zeros(6) + episode.sunk_by)[2], 1)
-    upright = 4.0 * (1 - truth["nose"][2]) ** 2 + 1.5 * ca.sumsqr(truth["velocity"])
-    return loss + low * upright + 0.3 * down * (truth["thrust"] / body.weight) ** 2
+    # These would hold back a take-off.
+    settling = 1.5 * low * ca.sumsqr(truth["velocity"]) + 0.3 * down * (truth["thrust"] / body.weight) ** 2
+    landing = 2 * episode.step > episode.trajectory.steps
+    return loss + 4.0 * low * (1 - truth["nose"][2]) ** 2 + landing * settling
 
 
 def _size(error: Expr, soft: float) -> Expr:

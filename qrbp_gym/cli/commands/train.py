@@ -16,7 +16,7 @@ from qrbp_gym.registry import DEFAULT_VEHICLE
 if TYPE_CHECKING:
     from qrbp_gym.training.loop import Checkpoint
 
-_UPDATES, _UPDATES_TO_HOLD, _UPDATES_A_TASK = 6000, 130, 600
+_UPDATES, _UPDATES_TO_HOLD, _UPDATES_A_TASK = 6000, 200, 600
 
 
 def command(
@@ -49,7 +49,7 @@ def command(
     references: console.ReferencesOption = None,
     seed: Annotated[int, typer.Option(min=0, max=10**6, help="Of the first weights, and of the training flights.")] = 0,
     updates: Annotated[
-        int | None, typer.Option(min=1, help="Default: 130 to hold a hover or a cruise, and up to 6,000 for more.")
+        int | None, typer.Option(min=1, help="Default: 200 to hold a hover or a cruise, and up to 6,000 for more.")
     ] = None,
     episodes: Annotated[int, typer.Option(min=1, help="For the final score, on each task.")] = 500,
     threads: Annotated[

@@ -149,7 +149,7 @@ def fit_flight(
     sensor = {key: estimate.values[key] for key in OF_THE_SENSOR}
     if np.linalg.norm([*sensor.values()][:3]) > 0.1 * begun.frame.arm_z:
         notes.append(
-            "The accelerometer seems to sit {:.3f}, {:.3f}, {:.3f} m from the centre of mass.".format(*sensor.values())
+            "The sensors seem to sit {:.3f}, {:.3f}, {:.3f} m from the centre of mass.".format(*sensor.values())
         )
 
     def held(flier: Vehicle) -> dict[str, float]:
