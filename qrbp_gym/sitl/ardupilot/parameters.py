@@ -61,6 +61,9 @@ _SIMULATED: Tune = {
     "EK3_VELNE_M_NSE": 0.1,
     "EK3_VELD_M_NSE": 0.1,
     "GPS_DELAY_MS": 115,
+    # Nothing disturbs its compass, so all three axes count from the start.
+    "EK3_MAG_CAL": 4,
+    "EK3_MAG_M_NSE": 0.02,
     "LOG_FILE_BUFSIZE": 8000,  # kB. Far faster than real time, the usual buffer drops messages.
     "FLTMODE_CH": 0,
     "TERRAIN_ENABLE": 0,

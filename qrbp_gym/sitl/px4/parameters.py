@@ -126,6 +126,7 @@ class _Design:
         crossover = self._hovering.crossover
         return {
             "MPC_THR_HOVER": self._hover,
+            "MPC_USE_HTE": 0,  # its estimate of that would take the wing's lift for thrust, and sink on the way back
             "MPC_THR_MIN": 0.48 * self._hover,
             "MPC_THR_MAX": self._curve.throttle(0.95 * self._performance.model.top_speed),
             "MPC_XY_P": 0.1 * crossover,
