@@ -112,7 +112,7 @@ def start_up() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--peers", type=Path, help="a Python that has the peers installed")
     options = parser.parse_args()
     compare(options.peers.absolute() if options.peers else peers_python(), options.rounds)

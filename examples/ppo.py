@@ -1,6 +1,6 @@
 """Learn to hover in gusty air with Stable-Baselines3, in about a minute. It needs the sb3 extra.
 
-python examples/ppo.py [STEPS] [FILE.onnx]
+python examples/ppo.py [STEPS] [FILE.onnx] [ACTION_MODE]
 
 With the onnx extra it saves the policy, for `qrbp evaluate --policy FILE.onnx` and `qrbp export --policy FILE.onnx`.
 """
@@ -15,7 +15,8 @@ import qrbp_gym
 from qrbp_gym.sb3 import Sb3VecEnv, save_onnx
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 3_000_000
-task = {"conditions": "gusty", "action_mode": "thrust-rates", "observation": "body"}
+mode = sys.argv[3] if len(sys.argv) > 3 else "thrust-rates"  # or "velocity"
+task = {"conditions": "gusty", "action_mode": mode, "observation": "body"}
 envs = VecNormalize(Sb3VecEnv("QRBP/Hover-v2", num_envs=256, **task))
 model = PPO(
     "MlpPolicy",

@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import gymnasium
@@ -61,7 +62,10 @@ def run_page(page, qrbp, capsys, commands=True):
                     ["make", "-ns", *arguments], cwd=ROOT, capture_output=True, text=True, check=True
                 )
                 program, *arguments = recipe.stdout.splitlines()[-1].split()
-            if arguments != ["-m", "pytest"]:  # which is running
+            if program == "pip":
+                extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+                assert set(arguments[-1].strip(".[]").split(",")) <= extras.keys()
+            elif arguments != ["-m", "pytest"]:  # which is running
                 code, out, _ = qrbp(*arguments)
                 assert program.endswith("qrbp") and code == 0, line
                 printed += out

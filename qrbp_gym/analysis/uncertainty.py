@@ -24,7 +24,7 @@ _OMEGA_SPREAD, _ZETA_SPREAD = 1.5, 1.3
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """A statistical bound on the feedforward's error in still air. It is an estimate, and no guarantee.
+    """A statistical bound on the feedforward's error in the planned air. It is an estimate, and no guarantee.
 
     `alpha1` (N s/m) is the least-squares slope of ‖ΔF_A‖ on ‖ė‖, and `intercept` (N) that line's. `alpha0` (N)
     is the top of its 99% prediction interval. `fitted` and `unseen` hold an array for each flight, with a

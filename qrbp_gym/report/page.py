@@ -50,7 +50,7 @@ def write_report(
     progress("Drawing the report", 0, 1)
     opening: list[Block] = [
         f"Our counterpart of each result in {_PAPER}. Made by qrbp-gym {qrbp_gym.__version__}, for the vehicle "
-        f"{vehicle.name} on the {plant} plant, in still air.",
+        f"{vehicle.name} on the {plant} plant, with no wind but a mission's forecast.",
         "The paper's simulator is not public, and it gives only its vehicle's mass and no obstacle positions. Ours are "
         "estimates in the same class, so compare trends and sizes, not digits.",
     ]
