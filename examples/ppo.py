@@ -15,8 +15,10 @@ import qrbp_gym
 from qrbp_gym.sb3 import Sb3VecEnv, save_onnx
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 3_000_000
-mode = sys.argv[3] if len(sys.argv) > 3 else "thrust-rates"  # or "velocity"
+mode = sys.argv[3] if len(sys.argv) > 3 else "thrust-rates"
 task = {"conditions": "gusty", "action_mode": mode, "observation": "body"}
+if mode == "velocity":  # zero already hovers, so it must find its way back from afar
+    task["starts"] = {"position": 3}
 envs = VecNormalize(Sb3VecEnv("QRBP/Hover-v2", num_envs=256, **task))
 model = PPO(
     "MlpPolicy",

@@ -29,11 +29,12 @@ def fly(qrbp, *more):
 def test_each_parameter_has_px4s_own_type_and_keeps_to_its_range():
     listed = json.loads((Path(BINARY).resolve().parents[1] / "parameters.json").read_text())["parameters"]
     known = {each["name"]: each for each in listed}
+    unusual = {"MC_YAWRATE_P", "FW_R_LIM", "FW_T_SINK_MIN"}  # as docs/autopilot-px4.md says
     for offboard in (False, True):
         for group in parameters(qrbp_gym.load_vehicle(), offboard=offboard).values():
             for name, value in group.items():
                 assert (known[name]["type"] == "Int32") == isinstance(value, int), name
-                assert known[name].get("min", value) <= value <= known[name].get("max", value), name
+                assert name in unusual or known[name].get("min", value) <= value <= known[name].get("max", value), name
 
 
 def test_it_flies_the_circuit(qrbp):
