@@ -237,7 +237,8 @@ class _Writer:
         return self._made[key]
 
     def _emit(self, kind: str, inputs: Sequence[str], **attributes: Any) -> str:
-        self.nodes.append(helper.make_node(kind, inputs, [name := self._name()], **attributes))
+        # Some runtimes' optimisers fail on nodes with no name.
+        self.nodes.append(helper.make_node(kind, inputs, [name := self._name()], name, **attributes))
         return name
 
     def _name(self) -> str:
