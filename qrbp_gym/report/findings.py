@@ -39,7 +39,7 @@ def uncertainty_findings(fit: Uncertainty) -> list[Finding]:
         f"The bound covers {fit.coverage:.1%} of the unseen flights' samples, and {found['fitted_coverage']:.1%} of "
         f"those in the fit. Samples along one flight are not independent: {found['flights_wholly_covered']} of the "
         f"{found['unseen_flights']} unseen flights lie wholly under it, and the worst has "
-        f"{found['worst_flight_coverage']:.0%} under it. It is an estimate for the air that was planned for, and no guarantee.",
+        f"{found['worst_flight_coverage']:.0%} under it. It is an estimate for the planned air, and no guarantee.",
     ]
     if fit.coverage < _WANTED_COVERAGE:
         cause = (
