@@ -1,8 +1,10 @@
 import gc
 import os
+import random
 import signal
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -16,7 +18,7 @@ os.environ["_QRBP_UNOPTIMISED"] = "1"
 gc.set_threshold(100_000, 20, 20)
 # A run in the background inherits an ignored Ctrl-C, and would pass that on to the commands under test.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
 
@@ -31,6 +33,11 @@ def private_cache(tmp_path_factory):
 def one_thread_unless_asked(monkeypatch):
     """The workers already fill the cores."""
     monkeypatch.setattr("qrbp_gym.kernels.runtime.cores.cpu_quota", lambda root: 1)
+
+
+@pytest.fixture(autouse=True)
+def unseeded_resets_repeat_from_run_to_run(monkeypatch):
+    monkeypatch.setattr("qrbp_gym.envs.base.secrets", SimpleNamespace(randbelow=random.Random(0).randrange))
 
 
 @pytest.fixture

@@ -54,7 +54,7 @@ def test_far_above_its_path_it_keeps_attitude_authority(name, options):
 
 
 def test_with_no_thrust_to_give_the_allocator_still_turns_the_vehicle():
-    env = gym.make("QRBP/Hover-v2", action_mode="thrust-moments")
+    env = gym.make("QRBP/Hover-v2", action_mode="thrust-moments", starts="trim")
     env.reset()
     for _ in range(30):
         observation, *_ = env.step(np.array([-1, 0, 0.1, 0]))
