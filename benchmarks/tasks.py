@@ -1,6 +1,6 @@
-"""Whether the -v2 tasks can be passed without control, and what their features cost.
+"""Whether the -v2 tasks can be passed without control, how the velocity mode settles, and what their features cost.
 
-python benchmarks/tasks.py [--speed]
+python benchmarks/tasks.py [--speed | --velocity]
 """
 
 import itertools
@@ -98,7 +98,26 @@ def speed():
     print(f"from starting Python to Track-v2's first observations: {time.perf_counter() - started:.1f} s")
 
 
+def steering():
+    """The worst of 64 seeds, for each step of the commanded velocity."""
+    keywords = {"action_mode": "velocity", "stop_on_failure": False, "autoreset_mode": "Disabled"}
+    for vehicle in ("crc-20-v2", "mini-2-v2"):
+        envs = gym.make_vec("QRBP/Hover-v2", 64, vehicle=vehicle, conditions="gusty", **keywords).unwrapped
+        envs.reset(seed=0)
+        for label, share in (("hover", 0), ("to cruise", 0.8), ("reversal", -0.8), ("to hover", 0)):
+            action = np.tile([share, 0, 0, 0], (64, 1))
+            states = np.array([(envs.step(action), envs.state)[1] for _ in range(1500)])
+            errors = np.linalg.norm(states[..., 3:6] - (action * envs.action_range[1])[:, :3], axis=2).max(axis=1)
+            settled = np.flatnonzero(errors > 1).max(initial=0) / 100
+            lost = (states[0, :, 2] - states[..., 2]).max()
+            print(f"{vehicle}, {label}: last over 1 m/s off at {settled:.1f} s of 15, {lost:.1f} m of height lost")
+
+
 if __name__ == "__main__":
-    if "--speed" not in sys.argv:
+    if "--velocity" in sys.argv:
+        steering()
+    elif "--speed" in sys.argv:
+        speed()
+    else:
         blind()
-    speed()
+        speed()

@@ -137,8 +137,15 @@ def _kalman_step(
 ) -> list[tuple[Expr, Expr]]:
     """One axis at a time, which needs no matrix inverse."""
     drift = ca.vertcat(tuning.wind_drift, tuning.wind_drift, tuning.updraft_drift, *[tuning.factor_drift] * 3)
-    predicted_covariance = ca.tril2symm(ca.SX(ca.Sparsity.lower(6), covariance)) + ca.diag(drift**2 * dt)
+    predicted_covariance = ca.tril2symm(ca.SX(ca.Sparsity.lower(6), covariance))
     jacobian, change = ca.jacobian(predicted, mean), ca.SX.zeros(6)
+    if tuning.updraft_decay is not None:
+        # A steady flight cannot tell an updraft from a weak wing. As random walks they would run off together,
+        # so they are Gauss-Markov processes.
+        share = lag_share(ca.vertcat(0, 0, tuning.updraft_decay, *[tuning.factor_decay] * 3), dt)
+        change = share * (_FIRST_GUESS - mean)
+        predicted_covariance *= (1 - share) @ (1 - share).T
+    predicted_covariance += ca.diag(drift**2 * dt)
     for axis in range(3):
         sensitivity = jacobian[axis, :]
         innovation = measured[axis] - predicted[axis] - sensitivity @ change

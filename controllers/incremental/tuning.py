@@ -62,6 +62,9 @@ class Tuning:
     # Radians of yaw for each radian of roll that is missing, on the wing with no torque to roll with.
     rudder: Expr
 
+    # How fast the filter's updraft goes back to none, and its factors to 1.
+    updraft_decay: Expr = None
+    factor_decay: Expr = None
     # What motors with a limit on their torque need. The turn is capped so that they can still stop it.
     most_rate: Expr = None
     most_acceleration: Expr = None
