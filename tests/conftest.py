@@ -18,7 +18,7 @@ os.environ["_QRBP_UNOPTIMISED"] = "1"
 gc.set_threshold(100_000, 20, 20)
 # A run in the background inherits an ignored Ctrl-C, and would pass that on to the commands under test.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
 

@@ -28,14 +28,22 @@ def hold(envs, wanted, seconds):
 def test_steps_and_a_reversal_settle_in_gusts_and_keep_their_height(vehicle, optimised):
     envs = batch(vehicle, conditions="gusty")
     envs.reset(seed=0)
-    hold(envs, (0, 0, 0, 0), 40)  # long enough for the estimator to drift, were it free to
     cruise = 0.8 * envs.action_range[1, 0]
-    for velocity, seconds in (((cruise, 0, 0), 7), ((-cruise, 0, 0), 10), ((0, 0, 0), 6), ((1, -1, 2), 3)):
+    for velocity, seconds in (((cruise, 0, 0), 5), ((-cruise, 0, 0), 10), ((0, 0, 0), 6), ((1, -1, 2), 3)):
         states = hold(envs, (*velocity, 0), seconds)
         assert np.linalg.norm(states[-50:, :, 3:6] - velocity, axis=2).max() < 1
         assert (states[0, :, 2] - states[..., 2]).max() < 5
     rates = hold(envs, (0, 0, 0, 0.5), 4)[-50:, :, 10:13]
     assert np.linalg.norm(rates.mean(axis=0), axis=1) == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_long_hover_does_not_upset_the_cruise_after_it(optimised):
+    envs = batch("mini-2-v2", conditions="gusty")
+    envs.reset(seed=0)
+    hold(envs, (0, 0, 0, 0), 40)  # long enough for the estimator to drift, were it free to
+    cruise = (0.8 * envs.action_range[1, 0], 0, 0)
+    states = hold(envs, (*cruise, 0), 10)
+    assert np.linalg.norm(states[450:, :, 3:6] - cruise, axis=2).max() < 1
 
 
 def test_it_steers_by_the_measurements_and_starts_afresh_with_each_episode(optimised):

@@ -35,7 +35,7 @@ def test_gymnasium_accepts_it(env_id):
     check_env(gym.make(env_id).unwrapped)
 
 
-@pytest.mark.parametrize("env_id", [name for name in registry.ENVIRONMENTS if name.endswith("v2") or "/Hover-" in name])
+@every_id
 def test_a_seed_repeats_the_flight_and_so_does_a_copy(env_id):
     used = gym.make(env_id, conditions="harsh")
     fresh = copy.deepcopy(used)
